@@ -1,0 +1,139 @@
+"""Losses: sums over samples of a function of the prediction z and the target y."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from unipd.operators.form import Form
+from unipd.operators.function import Separable
+from unipd.operators.parameters import (
+    Numbers,
+    namespace,
+    per_coordinate,
+    require,
+    require_finite,
+    require_positive,
+)
+
+
+class Loss(Separable):
+    """A loss whose conjugate is a `Form`, from which its proxes and constants follow."""
+
+    y: Numbers = per_coordinate()
+
+    def __check_init__(self) -> None:
+        require_finite(self, "y")
+
+    @property
+    def conj_form(self) -> Form:
+        raise NotImplementedError
+
+    def conj_terms(self, u: Numbers) -> Array:
+        return self.conj_form.terms(u)
+
+    @property
+    def smoothness(self) -> Numbers:
+        xp, a = namespace(self), self.conj_form.a
+        return xp.max(xp.where(a > 0, 1 / xp.where(a > 0, a, 1.0), xp.inf))
+
+    @property
+    def lipschitz(self) -> Numbers:
+        xp, (lower, upper) = namespace(self), self.conj_domain
+        return xp.max(xp.maximum(-lower, upper))
+
+
+class Squared(Loss):
+    """ℓ(z) = ½(z − y)²."""
+
+    def terms(self, x: Numbers) -> Array:
+        return jnp.square(x - self.y) / 2
+
+    @property
+    def conj_form(self) -> Form:
+        return Form(a=1.0, b=self.y)
+
+    @property
+    def strong_convexity(self) -> Numbers:
+        return 1.0
+
+
+class Absolute(Loss):
+    """ℓ(z) = |z − y|."""
+
+    def terms(self, x: Numbers) -> Array:
+        return jnp.abs(x - self.y)
+
+    @property
+    def conj_form(self) -> Form:
+        return Form(b=self.y, lower=-1.0, upper=1.0)
+
+
+class Quantile(Loss):
+    """ℓ(z) = max(q(y − z), (q − 1)(y − z))."""
+
+    q: Numbers = per_coordinate(default=0.5)
+
+    def __check_init__(self) -> None:
+        require(self, "q", lambda q: (q > 0) & (q < 1), "a quantile strictly between 0 and 1")
+
+    def terms(self, x: Numbers) -> Array:
+        return jnp.maximum(self.q * (self.y - x), (self.q - 1) * (self.y - x))
+
+    @property
+    def conj_form(self) -> Form:
+        return Form(b=self.y, lower=-self.q, upper=1 - self.q)
+
+
+class Huber(Loss):
+    """ℓ(z) = ½r² for |r| ≤ δ, and δ(|r| − δ/2) beyond, with r = z − y."""
+
+    delta: Numbers = per_coordinate(default=1.0)
+
+    def __check_init__(self) -> None:
+        require_positive(self, "delta")
+
+    def terms(self, x: Numbers) -> Array:
+        slope = jnp.clip(x - self.y, -self.delta, self.delta)
+        return slope * (x - self.y - slope / 2)
+
+    @property
+    def conj_form(self) -> Form:
+        return Form(a=1.0, b=self.y, lower=-self.delta, upper=self.delta)
+
+
+class MarginLoss(Loss):
+    """A loss of the margin y·z, for labels −1 and +1."""
+
+    def __check_init__(self) -> None:
+        advice = "labels −1 and +1. Convert them with np.where(y == positive_label, 1, -1)"
+        require(self, "y", lambda y: np.abs(y) == 1, advice)
+
+
+class Hinge(MarginLoss):
+    """ℓ(z) = max(0, 1 − yz)."""
+
+    def terms(self, x: Numbers) -> Array:
+        return jnp.maximum(0, 1 - self.y * x)
+
+    @property
+    def conj_form(self) -> Form:
+        return Form(b=1.0, lower=-1.0, upper=0.0).stretched(self.y)
+
+
+class Logistic(MarginLoss):
+    """ℓ(z) = log(1 + exp(−yz))."""
+
+    def terms(self, x: Numbers) -> Array:
+        return jax.nn.softplus(-self.y * x)
+
+    def grad(self, x: Numbers) -> Array:
+        return -self.y * jax.nn.sigmoid(-self.y * x)
+
+    @property
+    def conj_form(self) -> Form:
+        return Form(lower=-(1 + self.y) / 2, upper=(1 - self.y) / 2, entropy=1.0)
+
+    @property
+    def smoothness(self) -> Numbers:
+        return 0.25
