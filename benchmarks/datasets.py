@@ -1,0 +1,177 @@
+"""The data of the benchmarks and figures, and the twelve benchmark cases.
+
+`python -m benchmarks.datasets` builds the large sets and prints the size of each case.
+"""
+
+import gzip
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.preprocessing import normalize
+
+from unipd import io
+from unipd.io.collection import data_folder
+from unipd.storage import atomic
+
+WORDNET = Path("/usr/share/wordnet")
+FASHION = Path("/usr/share/datasets/fashion-mnist")
+
+
+def _installed(path, package):
+    if not path.exists():
+        raise FileNotFoundError(f"{path} is missing. Run: sudo apt-get install {package}")
+    return path
+
+
+def _glosses(**vectorizer):
+    """TF-IDF of WordNet's definitions (Princeton); +1 for animals, artifacts, people and plants."""
+    texts, topics = [], []
+    for part in ("noun", "verb", "adj", "adv"):
+        for line in _installed(WORDNET / f"data.{part}", "wordnet-base").read_text().splitlines():
+            if not line.startswith(" "):  # the licence is indented
+                texts.append(line.partition("|")[2].strip())
+                topics.append(int(line.split(maxsplit=2)[1]))
+    order = np.random.default_rng(0).permutation(len(texts))
+    X = TfidfVectorizer(min_df=2, **vectorizer).fit_transform([texts[i] for i in order])
+    X.sort_indices()
+    return X, np.where(np.isin(topics, (5, 6, 18, 20)), 1.0, -1.0)[order]
+
+
+def _fashion():
+    """Fashion-MNIST (Zalando) in rows of length 1; +1 for T-shirts, pullovers and shirts."""
+
+    def content(name, header):
+        path = _installed(FASHION / name, "dataset-fashion-mnist")
+        return np.frombuffer(gzip.decompress(path.read_bytes()), np.uint8, offset=header)
+
+    images = content("train-images-idx3-ubyte.gz", 16).reshape(-1, 28 * 28)
+    classes = content("train-labels-idx1-ubyte.gz", 8)
+    return normalize(images.astype(float)), np.where(np.isin(classes, (0, 2, 6)), 1.0, -1.0)
+
+
+STAND_INS = {
+    "gloss-words": partial(_glosses, ngram_range=(1, 2)),
+    "gloss-chars": partial(_glosses, analyzer="char_wb", ngram_range=(3, 5)),
+    "fashion": _fashion,
+}
+
+
+def load(name):
+    """X and y of a stand-in, or of a set of the LIBSVM collection as its file has them."""
+    if name not in STAND_INS:
+        return io.load(io.fetch(name))
+    path = data_folder() / f"{name}.npz"
+    if not path.exists():
+        X, y = STAND_INS[name]()
+        arrays = {"X": X}
+        if sparse.issparse(X):  # the layout of scipy.sparse.save_npz
+            arrays = {
+                key: getattr(X, key) for key in ("format", "shape", "data", "indices", "indptr")
+            }
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic(path) as file:
+            np.savez(file, y=y, **arrays)
+    with np.load(path) as arrays:
+        return arrays["X"] if "X" in arrays else sparse.csr_array(sparse.load_npz(path)), arrays[
+            "y"
+        ]
+
+
+@lru_cache(maxsize=1)
+def prepared(name):
+    """A data set as the cases use it: news20 in two classes and rows of length 1, leu dense."""
+    X, y = load(name)
+    if name == "news20":
+        return normalize(X), np.where(y <= 10, 1.0, -1.0)
+    return X.toarray() if name == "leu" else X, y
+
+
+def synthetic(*, iid=True, support=None, n=3000, d=500, seed=0):
+    """X and y = Xw + noise of Wu and Wang's Appendix D.1, which splits them among 30 workers.
+
+    w is 1 in its first `support` places (all for ridge, 100 for the lasso) and 0 elsewhere.
+    With `iid`, column j is normal with variance 1/j². Without, a third of the rows each is normal,
+    Student's t with 5 degrees of freedom and uniform on [−5, 5], in random order.
+    """
+    rng = np.random.default_rng(seed)
+    if iid:
+        X = rng.standard_normal((n, d)) / np.arange(1, d + 1)
+    else:
+        third, rest = (n // 3, d), (n - 2 * (n // 3), d)
+        parts = rng.standard_normal(third), rng.standard_t(5, third), rng.uniform(-5, 5, rest)
+        X = rng.permutation(np.vstack(parts))
+    return X, X[:, :support].sum(axis=1) + rng.standard_normal(n)
+
+
+@dataclass(frozen=True)
+class Case:
+    """min (1/n) Σ ℓ(x_i·w) + λ(r‖w‖₁ + (1 − r)/2·‖w‖²), with r = `l1_ratio` and no intercept."""
+
+    name: str
+    dataset: str
+    loss: str
+    l1_ratio: float
+    strength: float  # λ, in units of `unit`
+    unit: str  # "1", "1/n" or "λmax"
+    q: float | None = None  # of the quantile loss
+
+    @property
+    def penalty(self):
+        return {0: "ridge", 1: "l1"}.get(self.l1_ratio, "elastic-net")
+
+    @property
+    def data(self):
+        return prepared(self.dataset)
+
+    @cached_property
+    def lam(self):
+        X, y = self.data
+        if self.unit == "λmax":  # the smallest λ at which the L1 solution is zero
+            slope_at_zero = {"squared": 1.0, "logistic": 0.5}[self.loss]
+            return float(self.strength * slope_at_zero * np.abs(X.T @ y).max() / len(y))
+        return self.strength / len(y) if self.unit == "1/n" else self.strength
+
+
+CASES = {
+    case.name: case
+    for case in [
+        Case("svm-w8a", "w8a", "hinge", 0, 1, "1/n"),
+        Case("svm-words", "gloss-words", "hinge", 0, 1, "1/n"),
+        Case("svm-chars", "gloss-chars", "hinge", 0, 1, "1/n"),
+        Case("svm-fashion", "fashion", "hinge", 0, 1, "1/n"),
+        Case("logistic-chars", "gloss-chars", "logistic", 0, 1, "1/n"),
+        Case("logistic-fashion", "fashion", "logistic", 0, 1, "1/n"),
+        Case("enet-logistic-words", "gloss-words", "logistic", 0.5, 1e-6, "1"),
+        Case("l1-logistic-news20", "news20", "logistic", 1, 1e-2, "λmax"),
+        Case("lasso-words", "gloss-words", "squared", 1, 1e-3, "λmax"),
+        Case("lasso-leu", "leu", "squared", 1, 1e-2, "λmax"),
+        Case("l1-svm-a1a", "a1a", "hinge", 1, 1, "1/n"),
+        Case("l1-quantile-cpusmall", "cpusmall", "quantile", 1, 1e-3, "1", q=0.8),
+    ]
+}
+
+
+def objective(case, w):
+    """The case's objective at w, in plain NumPy, so that one judge scores every solver."""
+    X, y = case.data
+    z = X @ w
+    losses = {
+        "hinge": lambda: np.maximum(0, 1 - y * z),
+        "logistic": lambda: np.logaddexp(0, -y * z),
+        "squared": lambda: (z - y) ** 2 / 2,
+        "quantile": lambda: np.maximum(case.q * (y - z), (case.q - 1) * (y - z)),
+    }
+    penalty = case.l1_ratio * np.abs(w).sum() + (1 - case.l1_ratio) / 2 * (w @ w)
+    return float(losses[case.loss]().mean() + case.lam * penalty)
+
+
+if __name__ == "__main__":
+    for case in CASES.values():
+        X, _ = case.data
+        print(
+            f"{case.name:22}{X.shape[0]:8,} × {X.shape[1]:<8,}{X.size:12,} stored  λ = {case.lam:.4g}"
+        )
