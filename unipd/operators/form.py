@@ -4,22 +4,31 @@ import dataclasses
 from typing import Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import xlogy
 
 from unipd.operators.parameters import Numbers, namespace
+from unipd.operators.roots import link, link_root
 
 #: A point counts as inside a domain if it misses by at most this many rounding errors.
 SLACK = 64
 
 
+def rounding(x: Numbers) -> float:
+    """The relative error that is forgiven in numbers of the type of x."""
+    return SLACK * float(jnp.finfo(jnp.result_type(x, float)).eps)
+
+
+def holds(condition: Numbers) -> Array:
+    """0 where the condition holds, and inf elsewhere."""
+    return jnp.where(condition, 0.0, jnp.inf)
+
+
 def indicator(x: Numbers, lower: Numbers, upper: Numbers) -> Array:
     """0 where lower ≤ x ≤ upper, to rounding error, and inf elsewhere."""
-    size = sum(jnp.where(jnp.isfinite(end), jnp.abs(end), 0) for end in (lower, upper))
-    slack = SLACK * jnp.finfo(jnp.result_type(x, float)).eps * size
-    return jnp.where((x >= lower - slack) & (x <= upper + slack), 0.0, jnp.inf)
+    slack = rounding(x) * sum(jnp.where(jnp.isfinite(end), abs(end), 0) for end in (lower, upper))
+    return holds((x >= lower - slack) & (x <= upper + slack))
 
 
 class Form(eqx.Module):
@@ -47,31 +56,54 @@ class Form(eqx.Module):
         return value + indicator(x, self.lower, self.upper)
 
     def prox(self, x: Numbers, step: Numbers) -> Array:
-        if self.entropy is not None:
-            return self._entropic_minimiser(self.a + 1 / step, x / step - self.b)
         shrink = 1 + step * self.a
         offset, threshold = (x - step * self.b) / shrink - self.kink, step * self.c / shrink
         moved = self.kink + (offset - jnp.clip(offset, -threshold, threshold))
+        if self.entropy is not None:
+            entropic = self._entropic_minimiser(self.a + 1 / step, x / step - self.b)
+            moved = jnp.where(self.entropy > 0, entropic, moved)
         return jnp.clip(moved, self.lower, self.upper)
+
+    def grad(self, x: Numbers) -> Array:
+        """A subgradient of h at a point of the interval."""
+        slope = self.a * x + self.b + self.c * jnp.sign(x - self.kink)
+        if self.entropy is not None:
+            for sign, distance in ((1, x - self.lower), (-1, self.upper - x)):
+                counts = jnp.isfinite(distance) & (self.entropy > 0)
+                logarithm = jnp.log(jnp.where(counts, jnp.maximum(distance, 0.0), 1.0))
+                slope += sign * self.entropy * (logarithm + counts)
+        return slope
+
+    def conj_grad(self, u: Numbers) -> Array:
+        """A maximiser of u·x − h(x), which is a subgradient of h*, for u within `slopes`."""
+        pull = u - self.b - self.a * self.kink
+        excess = pull - jnp.clip(pull, -self.c, self.c)
+        end = jnp.where(excess > 0, self.upper, self.lower)
+        corner = jnp.where((excess != 0) & jnp.isfinite(end), end, self.kink)
+        x = jnp.where(self.a > 0, self.kink + excess / jnp.where(self.a > 0, self.a, 1.0), corner)
+        if self.entropy is not None:
+            x = jnp.where(self.entropy > 0, self._entropic_minimiser(self.a, u - self.b), x)
+        return jnp.clip(x, self.lower, self.upper)
 
     def _entropic_minimiser(self, curvature: Numbers, pull: Numbers) -> Array:
         """Minimise curvature/2·x² − pull·x plus the entropy, measuring from the nearer end."""
         width = self.upper - self.lower
-        bounded, pinned = jnp.isfinite(width), width == 0
+        bounded, pinned = jnp.isfinite(width), (width == 0) | (self.entropy == 0)
         middle = jnp.where(bounded, self.lower + self.upper, 0.0) / 2
         from_lower = jnp.where(bounded, pull <= curvature * middle, jnp.isfinite(self.lower))
         end, sign = jnp.where(from_lower, self.lower, self.upper), jnp.where(from_lower, 1, -1)
+        end = jnp.where(pinned, 0.0, end)
         unit = jnp.where(bounded & ~pinned, width, 1.0)
         entropy = jnp.where(pinned, 1.0, self.entropy)
         target = sign * (pull - curvature * end) / entropy - jnp.where(bounded, 0, 1)
-        share = _solve_link(curvature * unit / entropy, target, bounded)
-        return end + jnp.where(pinned, 0.0, sign * unit * share)
+        share = link(link_root(curvature * unit / entropy, target, bounded), bounded)
+        return end + sign * unit * share
 
     @property
     def slopes(self) -> tuple[Numbers, Numbers]:
         """The range of h′, which is the domain of h*."""
         xp = namespace(self)
-        steep = (self.a > 0) | (self.entropy is not None)
+        steep = (self.a > 0) | (self.columns[-1] > 0)
         return (
             xp.where(steep | xp.isfinite(self.lower), -xp.inf, self.b - self.c),
             xp.where(steep | xp.isfinite(self.upper), xp.inf, self.b + self.c),
@@ -100,12 +132,23 @@ class Form(eqx.Module):
             self.a / size / size, b, self.c / size, factor * self.kink, lower, upper, entropy
         )
 
+    def shifted(self, offset: Numbers) -> Self:
+        """The form of h(x − offset)."""
+        lower, upper = self.lower + offset, self.upper + offset
+        b, kink = self.b - self.a * offset, self.kink + offset
+        return self.replace(b=b, kink=kink, lower=lower, upper=upper)
+
+    def tilted(self, slope: Numbers) -> Self:
+        """The form of h(x) + slope·x."""
+        return self.replace(b=self.b + slope)
+
     def where(self, condition: Numbers, other: "Form") -> "Form":
-        """This form where `condition` holds, and the entropy-free `other` elsewhere."""
+        """This form where `condition` holds, and `other` elsewhere."""
         xp = namespace(self, condition, other)
         pairs = zip(self.columns, other.columns, strict=True)
         *fields, entropy = (xp.where(condition, mine, theirs) for mine, theirs in pairs)
-        return Form(*fields).replace(entropy=None if self.entropy is None else entropy)
+        plain = self.entropy is None and other.entropy is None
+        return Form(*fields).replace(entropy=None if plain else entropy)
 
     @property
     def columns(self) -> tuple[Numbers, ...]:
@@ -120,27 +163,3 @@ class Form(eqx.Module):
 
 #: The indicator of {0}.
 ORIGIN = Form(lower=0.0, upper=0.0)
-
-
-def _solve_link(weight: Array, target: Array, logistic: Array) -> Array:
-    """p = link(t) at the root of t + weight·link(t) = target; link is the sigmoid or exp.
-
-    The sigmoid's root is at most 0, where it is convex like exp, so Newton's method is monotone.
-    """
-
-    def link(t: Array) -> tuple[Array, Array]:
-        p = jnp.where(logistic, jax.nn.sigmoid(t), jnp.exp(t))
-        return p, jnp.where(logistic, p * (1 - p), p)
-
-    def newton(t: Array) -> Array:
-        p, slope = link(t)
-        return t - (t + weight * p - target) / (1 + weight * slope)
-
-    ceiling = jnp.where(logistic, 0.0, jnp.inf)
-    level = jnp.maximum(target + jnp.log(weight), 1.0)
-    start = jnp.where(level > 1, jnp.log((level - jnp.log(level)) / weight), target)
-    root = jax.lax.fori_loop(
-        0, 8, lambda _, t: jnp.minimum(newton(t), ceiling), jnp.minimum(start, ceiling)
-    )
-    # One last step outside the loop carries the implicit derivative.
-    return link(newton(jax.lax.stop_gradient(root)))[0]

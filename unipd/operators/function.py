@@ -1,6 +1,7 @@
 """What every convex function offers."""
 
 import dataclasses
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -18,6 +19,11 @@ class Function(eqx.Module):
     A subclass gives `terms`, `prox` and `conj_terms`. Everything else has a default.
     """
 
+    #: The printed formula: {x} is the argument, {p} the same in brackets, and {name} a field.
+    notation: ClassVar[str] = "{name}({x})"
+    # Makes NumPy leave `weights * f` to `__rmul__`.
+    __array_ufunc__: ClassVar[None] = None
+
     def __call__(self, x: Numbers) -> Array:
         """f(x), which is inf outside the domain."""
         return jnp.sum(self.terms(x))
@@ -33,7 +39,7 @@ class Function(eqx.Module):
         raise NotImplementedError(f"{type(self).__name__} must define prox(x, step).")
 
     def grad(self, x: Numbers) -> Array:
-        """∇f(x), where f is differentiable."""
+        """∇f(x), where f is differentiable; a subgradient, if f is separable."""
         return jax.grad(self.__call__)(jnp.asarray(x, float))
 
     @property
@@ -51,6 +57,16 @@ class Function(eqx.Module):
         """The prox of f*, by Moreau's identity unless a subclass knows better."""
         return jnp.clip(u - step * self.prox(u / step, 1 / step), *self.conj_domain)
 
+    def conj_grad(self, u: Numbers) -> Array:
+        """∇f*(u) = argmax_x u·x − f(x)."""
+        return jax.grad(lambda u: jnp.sum(self.conj_terms(u)))(jnp.asarray(u, float))
+
+    def collect(self, entries: Numbers) -> Array:
+        """Add up one number for each entry of x into one for each term of f."""
+        if self.separable:
+            return entries
+        return jnp.sum(entries, axis=-1, keepdims=True) if self.rowwise else jnp.sum(entries)
+
     @property
     def smoothness(self) -> Numbers:
         """A Lipschitz constant of ∇f, or inf."""
@@ -63,7 +79,7 @@ class Function(eqx.Module):
 
     @property
     def lipschitz(self) -> Numbers:
-        """A Lipschitz constant of f, or of each term if f is separable; inf if there is none."""
+        """A Lipschitz constant of f, or of each term if f is rowwise; inf if there is none."""
         return np.inf
 
     @property
@@ -85,6 +101,16 @@ class Function(eqx.Module):
     def rowwise(self) -> bool:
         """Whether f is a sum over rows, as a loss must be. Then `prox` takes one step a row."""
         return self.separable
+
+    @property
+    def is_set(self) -> bool:
+        """Whether f is known to be an indicator, which takes only the values 0 and inf."""
+        return False
+
+    @property
+    def conj_is_set(self) -> bool:
+        """The same for f*: whether f is positively homogeneous, as a norm is."""
+        return False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -131,6 +157,48 @@ class Function(eqx.Module):
         flat = np.broadcast_to(flat.all(axis=tuple(range(1, flat.ndim))), size)
         return np.where(flat, np.cumsum(flat) - 1, -1)
 
+    def coupled(self, size: int) -> np.ndarray:
+        """Label the rows of x so that f is a sum over the labelled sets."""
+        return np.arange(size) if self.rowwise else np.zeros(size, int)
+
+    def formula(self, x: str) -> str:
+        """f in writing, applied to the expression x. Arrays appear by name."""
+        words = {"name": type(self).__name__}
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, Function):
+                words[field.name] = value.formula(x)
+            else:
+                words[field.name] = spell(value, field.name)
+        return self.notation.format_map(words | {"x": x, "p": bracketed(x)})
+
+    def __repr__(self) -> str:
+        return self.formula("x")
+
+    # The rules are subclasses, so they can only be imported once this class exists.
+
+    def __add__(self, other: "Function") -> "Function":
+        from unipd.operators.addition import add
+
+        return add(self, other) if isinstance(other, Function) else NotImplemented
+
+    def __mul__(self, factor: Numbers) -> "Function":
+        from unipd.operators.scaled import Scaled
+
+        return NotImplemented if isinstance(factor, Function) else Scaled(self, factor)
+
+    __rmul__ = __mul__
+
+
+def spell(value: Numbers, name: str) -> str:
+    """A single known number in digits, and anything else by its name."""
+    known = isinstance(value, int | float | np.generic | np.ndarray) and np.ndim(value) == 0
+    return f"{value:g}" if known else name
+
+
+def bracketed(expression: str) -> str:
+    return f"({expression})" if " " in expression else expression
+
 
 def _ends(form: Form | None, other: Form | None) -> tuple[Numbers, Numbers]:
     if form is not None:
@@ -139,7 +207,7 @@ def _ends(form: Form | None, other: Form | None) -> tuple[Numbers, Numbers]:
 
 
 class Separable(Function):
-    """f(x) = Σ f_i(x_i). Given `form` or `conj_form`, both proxes follow from it."""
+    """f(x) = Σ f_i(x_i). Given `form` or `conj_form`, proxes and gradients follow from it."""
 
     @property
     def separable(self) -> bool:
@@ -155,6 +223,16 @@ class Separable(Function):
     def conj_prox(self, u: Numbers, step: Numbers) -> Array:
         form = self.conj_form
         return super().conj_prox(u, step) if form is None else form.prox(u, step)
+
+    def grad(self, x: Numbers) -> Array:
+        if (form := self.form) is not None:
+            return form.grad(x)
+        return super().grad(x) if (form := self.conj_form) is None else form.conj_grad(x)
+
+    def conj_grad(self, u: Numbers) -> Array:
+        if (form := self.conj_form) is not None:
+            return form.grad(u)
+        return super().conj_grad(u) if (form := self.form) is None else form.conj_grad(u)
 
 
 def reciprocal(x: Numbers) -> Numbers:
@@ -181,12 +259,26 @@ class Conjugate(Function):
     def conj_prox(self, u: Numbers, step: Numbers) -> Array:
         return self.f.prox(u, step)
 
+    def grad(self, x: Numbers) -> Array:
+        return self.f.conj_grad(x)
+
+    def conj_grad(self, u: Numbers) -> Array:
+        return self.f.grad(u)
+
+    def coupled(self, size: int) -> np.ndarray:
+        return self.f.coupled(size)
+
+    def formula(self, x: str) -> str:
+        return f"(u ↦ {self.f.formula('u')})*({x})"
+
     smoothness = property(lambda self: reciprocal(self.f.strong_convexity))
     strong_convexity = property(lambda self: reciprocal(self.f.smoothness))
     lipschitz = property(lambda self: self.f.conj_lipschitz)
     conj_lipschitz = property(lambda self: self.f.lipschitz)
     separable = property(lambda self: self.f.separable)
     rowwise = property(lambda self: self.f.rowwise)
+    is_set = property(lambda self: self.f.conj_is_set)
+    conj_is_set = property(lambda self: self.f.is_set)
     form = property(lambda self: self.f.conj_form)
     conj_form = property(lambda self: self.f.form)
     domain = property(lambda self: self.f.conj_domain)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from unipd.operators.form import Form
+from unipd.operators.form import Form, indicator
 from unipd.operators.function import Separable
 from unipd.operators.parameters import (
     Numbers,
@@ -13,8 +13,10 @@ from unipd.operators.parameters import (
     per_coordinate,
     require,
     require_finite,
+    require_nonnegative,
     require_positive,
 )
+from unipd.operators.roots import link_root
 
 
 class Loss(Separable):
@@ -24,6 +26,7 @@ class Loss(Separable):
 
     def __check_init__(self) -> None:
         require_finite(self, "y")
+        _ = self.shape  # Refuses parameters whose lengths differ.
 
     @property
     def conj_form(self) -> Form:
@@ -46,8 +49,14 @@ class Loss(Separable):
 class Squared(Loss):
     """ℓ(z) = ½(z − y)²."""
 
+    notation = "½‖{x} − {y}‖²"
+
     def terms(self, x: Numbers) -> Array:
         return jnp.square(x - self.y) / 2
+
+    @property
+    def form(self) -> Form:
+        return Form(a=1.0, b=-self.y)
 
     @property
     def conj_form(self) -> Form:
@@ -61,8 +70,14 @@ class Squared(Loss):
 class Absolute(Loss):
     """ℓ(z) = |z − y|."""
 
+    notation = "‖{x} − {y}‖₁"
+
     def terms(self, x: Numbers) -> Array:
         return jnp.abs(x - self.y)
+
+    @property
+    def form(self) -> Form:
+        return Form(c=1.0, kink=self.y)
 
     @property
     def conj_form(self) -> Form:
@@ -73,12 +88,17 @@ class Quantile(Loss):
     """ℓ(z) = max(q(y − z), (q − 1)(y − z))."""
 
     q: Numbers = per_coordinate(default=0.5)
+    notation = "Σ max({q}·({y} − {p}), ({q} − 1)·({y} − {p}))"
 
     def __check_init__(self) -> None:
         require(self, "q", lambda q: (q > 0) & (q < 1), "a quantile strictly between 0 and 1")
 
     def terms(self, x: Numbers) -> Array:
         return jnp.maximum(self.q * (self.y - x), (self.q - 1) * (self.y - x))
+
+    @property
+    def form(self) -> Form:
+        return Form(b=0.5 - self.q, c=0.5, kink=self.y)
 
     @property
     def conj_form(self) -> Form:
@@ -89,6 +109,7 @@ class Huber(Loss):
     """ℓ(z) = ½r² for |r| ≤ δ, and δ(|r| − δ/2) beyond, with r = z − y."""
 
     delta: Numbers = per_coordinate(default=1.0)
+    notation = "Σ huber({x} − {y}, {delta})"
 
     def __check_init__(self) -> None:
         require_positive(self, "delta")
@@ -102,6 +123,56 @@ class Huber(Loss):
         return Form(a=1.0, b=self.y, lower=-self.delta, upper=self.delta)
 
 
+class EpsilonInsensitive(Loss):
+    """ℓ(z) = max(0, |z − y| − ε)."""
+
+    epsilon: Numbers = per_coordinate(default=0.1)
+    notation = "Σ max(0, |{x} − {y}| − {epsilon})"
+
+    def __check_init__(self) -> None:
+        require_nonnegative(self, "epsilon")
+        require_finite(self, "epsilon")
+
+    def terms(self, x: Numbers) -> Array:
+        return jnp.maximum(0, jnp.abs(x - self.y) - self.epsilon)
+
+    @property
+    def conj_form(self) -> Form:
+        return Form(b=self.y, c=self.epsilon, lower=-1.0, upper=1.0)
+
+
+class Poisson(Loss):
+    """ℓ(z) = exp(z) − yz + y·log y − y, which is 0 at z = log y."""
+
+    notation = "Σ (exp({x}) − {y}·{p} + {y}·log {y} − {y})"
+
+    def __check_init__(self) -> None:
+        require(self, "y", lambda y: y >= 0, "counts ≥ 0")
+
+    @property
+    def _unit(self) -> Numbers:
+        """Measuring in units of y keeps large counts from cancelling."""
+        return namespace(self).where(self.y > 0, self.y, 1.0)
+
+    def terms(self, x: Numbers) -> Array:
+        r = x - jnp.log(self._unit)
+        return jnp.where(self.y > 0, self._unit * (jnp.expm1(r) - r), jnp.exp(r))
+
+    def grad(self, x: Numbers) -> Array:
+        return jnp.exp(x) - self.y
+
+    def prox(self, x: Numbers, step: Numbers) -> Array:
+        return link_root(step, x + step * self.y)
+
+    def conj_terms(self, u: Numbers) -> Array:
+        mean = u + self.y
+        ratio = jnp.where(mean > 0, mean / self._unit, 1.0)
+        return mean * jnp.log(ratio) + u * (jnp.log(self._unit) - 1) + indicator(u, -self.y, np.inf)
+
+    conj_form = property(lambda self: Form(b=-1.0, lower=-self.y, entropy=1.0))
+    differentiable = property(lambda self: True)
+
+
 class MarginLoss(Loss):
     """A loss of the margin y·z, for labels −1 and +1."""
 
@@ -113,16 +184,56 @@ class MarginLoss(Loss):
 class Hinge(MarginLoss):
     """ℓ(z) = max(0, 1 − yz)."""
 
+    notation = "Σ max(0, 1 − {y}·{p})"
+
     def terms(self, x: Numbers) -> Array:
         return jnp.maximum(0, 1 - self.y * x)
+
+    @property
+    def form(self) -> Form:
+        return Form(b=-self.y / 2, c=0.5, kink=self.y)
 
     @property
     def conj_form(self) -> Form:
         return Form(b=1.0, lower=-1.0, upper=0.0).stretched(self.y)
 
 
+class SquaredHinge(MarginLoss):
+    """ℓ(z) = max(0, 1 − yz)²."""
+
+    notation = "Σ max(0, 1 − {y}·{p})²"
+
+    def terms(self, x: Numbers) -> Array:
+        return jnp.square(jnp.maximum(0, 1 - self.y * x))
+
+    @property
+    def conj_form(self) -> Form:
+        return Form(a=0.5, b=1.0, upper=0.0).stretched(self.y)
+
+
+class SmoothedHinge(MarginLoss):
+    """ℓ(z) = min_p max(0, 1 − yp) + (p − z)² / (2γ), the Moreau envelope of the hinge."""
+
+    gamma: Numbers = per_coordinate(default=1.0)
+    notation = "Σ smoothed_hinge({y}·{p}, {gamma})"
+
+    def __check_init__(self) -> None:
+        require_positive(self, "gamma")
+
+    def terms(self, x: Numbers) -> Array:
+        shortfall = 1 - self.y * x
+        slope = jnp.clip(shortfall / self.gamma, 0, 1)
+        return slope * (shortfall - self.gamma * slope / 2)
+
+    @property
+    def conj_form(self) -> Form:
+        return Form(a=self.gamma, b=1.0, lower=-1.0, upper=0.0).stretched(self.y)
+
+
 class Logistic(MarginLoss):
     """ℓ(z) = log(1 + exp(−yz))."""
+
+    notation = "Σ log(1 + exp(−{y}·{p}))"
 
     def terms(self, x: Numbers) -> Array:
         return jax.nn.softplus(-self.y * x)

@@ -58,9 +58,19 @@ def map_coordinates(module: Module, change: Callable[[Numbers], Numbers]) -> Mod
         value = getattr(module, field.name)
         if isinstance(value, eqx.Module):
             object.__setattr__(changed, field.name, map_coordinates(value, change))
+        elif isinstance(value, tuple) and all(isinstance(part, eqx.Module) for part in value):
+            parts = tuple(map_coordinates(part, change) for part in value)
+            object.__setattr__(changed, field.name, parts)
         elif field.metadata.get("per_coordinate") and np.ndim(value) > 0:
             object.__setattr__(changed, field.name, change(value))
     return changed
+
+
+def weighted(weight: Numbers, amount: Numbers) -> Numbers:
+    """weight·amount, with 0·inf = 0."""
+    xp = namespace(weight, amount)
+    void = ((weight == 0) & xp.isinf(amount)) | (xp.isinf(weight) & (amount == 0))
+    return xp.where(void, 0.0, weight) * xp.where(void, 0.0, amount)
 
 
 def require(owner: Any, name: str, test: Callable[[Numbers], Numbers], wanted: str) -> None:
@@ -90,3 +100,9 @@ def require_nonnegative(owner: Any, *names: str) -> None:
 def require_positive(owner: Any, *names: str) -> None:
     for name in names:
         require(owner, name, lambda x: (x > 0) & np.isfinite(x), f"a finite {name} > 0")
+
+
+def require_scalar(owner: Any, *names: str) -> None:
+    for name in names:
+        if shape := np.shape(getattr(owner, name)):
+            raise ValueError(f"{type(owner).__name__} takes one {name}, and got shape {shape}.")

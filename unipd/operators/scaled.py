@@ -4,15 +4,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from unipd.operators.derived import Rule
 from unipd.operators.form import ORIGIN, Form
-from unipd.operators.function import Function
+from unipd.operators.function import Function, bracketed, spell
 from unipd.operators.parameters import Numbers, namespace, per_coordinate, require
 
 
-class Scaled(Function):
+class Scaled(Rule):
     """c·f(x), with one c for each term or one for all. Where c = 0 the term is dropped."""
 
-    f: Function
     factor: Numbers = per_coordinate()
 
     def __check_init__(self) -> None:
@@ -40,13 +40,16 @@ class Scaled(Function):
 
     def conj_terms(self, u: Numbers) -> Array:
         terms = self._divisor * self.f.conj_terms(u / self._divisor)
-        dropped = ORIGIN.terms(u)
-        if not self.separable:
-            dropped = jnp.sum(dropped, axis=1, keepdims=True) if self.rowwise else jnp.sum(dropped)
-        return jnp.where(self._kept, terms, dropped)
+        return jnp.where(self._kept, terms, self.collect(ORIGIN.terms(u)))
 
     def conj_prox(self, u: Numbers, step: Numbers) -> Array:
         return self.factor * self.f.conj_prox(u / self._divisor, step / self._divisor)
+
+    def conj_grad(self, u: Numbers) -> Array:
+        return jnp.where(self._kept, self.f.conj_grad(u / self._divisor), 0.0)
+
+    def formula(self, x: str) -> str:
+        return f"{spell(self.factor, 'weights')}·{bracketed(self.f.formula(x))}"
 
     def _largest(self, constant: Numbers) -> Numbers:
         xp = namespace(self)
@@ -55,8 +58,6 @@ class Scaled(Function):
     smoothness = property(lambda self: self._largest(self.f.smoothness))
     lipschitz = property(lambda self: self._largest(self.f.lipschitz))
     differentiable = property(lambda self: self.f.differentiable or not np.any(self._kept))
-    separable = property(lambda self: self.f.separable)
-    rowwise = property(lambda self: self.f.rowwise)
 
     @property
     def strong_convexity(self) -> Numbers:
@@ -91,5 +92,5 @@ class Scaled(Function):
 
     def flat_directions(self, size: int) -> np.ndarray:
         if self.separable or not np.all(self._kept):
-            return super().flat_directions(size)
+            return Function.flat_directions(self, size)
         return self.f.flat_directions(size)

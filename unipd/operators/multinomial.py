@@ -1,0 +1,89 @@
+"""The loss of multinomial logistic regression."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import xlogy
+
+from unipd.operators.form import holds, rounding
+from unipd.operators.function import Function
+from unipd.operators.parameters import Numbers, as_parameter, namespace, per_coordinate, require
+from unipd.operators.roots import link_root
+
+
+def _across(x: Numbers) -> Array:
+    return jnp.sum(x, axis=-1, keepdims=True)
+
+
+class Multinomial(Function):
+    """ℓ(z) = logsumexp(z) − z_y for each row z of an n × c matrix.
+
+    `y` holds class numbers from 0 to c − 1, and is kept as an n × c one-hot matrix. `classes`
+    is c, by default one more than the largest class number.
+    """
+
+    y: Numbers = per_coordinate()
+    notation = "Σ (logsumexp({x}) − {p}[y])"
+
+    def __init__(self, y: Numbers, classes: int | None = None) -> None:
+        self.y = y = as_parameter(y)
+        if y.ndim != 1 or y.size == 0:
+            raise ValueError(f"Multinomial needs one class number a sample, not shape {y.shape}.")
+        advice = "class numbers 0, 1, … Convert labels with np.unique(y, return_inverse=True)[1]"
+        require(self, "y", lambda y: np.isfinite(y) & (y >= 0) & (y == np.round(y)), advice)
+        count = int(y.max()) + 1 if classes is None else classes
+        require(self, "y", lambda y: y < count, f"class numbers below classes = {count}")
+        self.y = 1.0 * (y[:, None] == namespace(y).arange(count))
+
+    def terms(self, x: Numbers) -> Array:
+        return jax.nn.logsumexp(x - _across(self.y * x), axis=-1, keepdims=True)
+
+    def grad(self, x: Numbers) -> Array:
+        return self._slope(jax.nn.softmax(x))
+
+    def prox(self, x: Numbers, step: Numbers) -> Array:
+        return x - step * self._slope(_probabilities(step, x + step * self.y))
+
+    def conj_terms(self, u: Numbers) -> Array:
+        q, slack = u + self.y, rounding(u)
+        inside = jnp.all(q >= -slack, axis=-1, keepdims=True) & (jnp.abs(_across(u)) <= slack)
+        q = jnp.where(q > 0, q, 1.0)
+        return _across(xlogy(q, q)) + holds(inside)
+
+    def conj_prox(self, u: Numbers, step: Numbers) -> Array:
+        return self._slope(_probabilities(1 / step, (u + self.y) / step))
+
+    def _slope(self, q: Array) -> Array:
+        """q − y, without the cancellation at a confident, correct prediction."""
+        others = q * (1 - self.y)
+        return others - self.y * jnp.minimum(_across(others), 1.0)
+
+    rowwise = property(lambda self: True)
+    smoothness = property(lambda self: 0.5)
+    lipschitz = property(lambda self: np.sqrt(2))
+    conj_domain = property(lambda self: (-self.y, 1 - self.y))
+
+
+def _probabilities(weight: Numbers, score: Array) -> Array:
+    """The q with log q + weight·q = score − θ, where θ makes each row sum to 1.
+
+    The sum is convex and falls with θ, so Newton's method is monotone from a θ that is too low.
+    """
+    score = score - jnp.max(score, axis=-1, keepdims=True) + weight
+
+    def newton(theta: Array) -> tuple[Array, Array, Array]:
+        q = jnp.exp(link_root(weight, score - theta))
+        rate, excess = q / (1 + weight * q), _across(q) - 1
+        move = excess / _across(rate)
+        return theta + move, jnp.max(excess), q - rate * move
+
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        return *jax.lax.stop_gradient(newton(state[0])[:2]), state[2] + 1
+
+    zero = jnp.zeros_like(score[..., :1])
+    state = (zero, jnp.max(zero) + 1, jnp.int32(0))
+    theta = jax.lax.while_loop(lambda s: (s[1] > rounding(score)) & (s[2] < 50), improve, state)[0]
+    # One last step outside the loop carries the implicit derivative.
+    q = jnp.maximum(newton(theta)[2], 0.0)
+    return q / _across(q)
