@@ -1,0 +1,52 @@
+"""What the driver asks of an algorithm."""
+
+from typing import Any
+
+import equinox as eqx
+from jax import Array
+
+from unipd.local.subproblem import Turn
+from unipd.placement import Placement, Plan, Shard, Split
+from unipd.problem import Problem
+
+
+class Algorithm(eqx.Module):
+    """A method as `init` and `step` on an immutable state. It has no loop and no stopping rule.
+
+    `plan` and `prepare` run on the host. The rest is compiled and runs on every device, where a
+    state is a pytree of arrays.
+    """
+
+    def plan(self, problem: Problem, split: Split | None) -> Plan:
+        """Say how to lay the problem out, or refuse it and name a method that fits."""
+        raise NotImplementedError
+
+    def prepare(self, placement: Placement) -> Any:
+        """Set-up that needs the host. Every device's `init` receives the same result."""
+        return None
+
+    def init(self, shard: Shard, prepared: Any, w: Array, v: Array) -> Any:
+        """The state at the starting point (w, v)."""
+        raise NotImplementedError
+
+    def step(self, shard: Shard, state: Any, turn: Turn) -> Any:
+        """One round."""
+        raise NotImplementedError
+
+    def point(self, shard: Shard, state: Any) -> tuple[Array, Array]:
+        """The (w, v) that the state stands for."""
+        raise NotImplementedError
+
+    def report(self, state: Any) -> dict[str, Array]:
+        """Scalars for the history, such as a step size that changes."""
+        return {}
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    def only_split(self, wanted: Split, asked: Split | None, other: str) -> Split:
+        """Refuse any split but the one that this method works on."""
+        if asked not in (None, wanted):
+            raise ValueError(f"{self.name} splits by {wanted}. To split by {asked}, use {other}.")
+        return wanted

@@ -1,0 +1,56 @@
+"""Step sizes and column scalings that follow from the data's own scale."""
+
+import os
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from unipd.data import spectrum
+from unipd.data.partition import pad
+from unipd.placement import Placement, Shard
+
+
+def tau(placement: Placement, weights: np.ndarray | None) -> np.float64:
+    """max_k λmax(X_k D X_kᵀ). Each worker bounds its own; any positive number serves X = 0."""
+    norms = [spectrum.block_norms(part, weights).max(initial=0.0) for part in placement.parts]
+    return np.float64(max(norms) or 1.0)
+
+
+def column_weights(placement: Placement) -> np.ndarray | None:
+    """The squared scale that evens out each column, relative to a typical column.
+
+    Under a feature split, workers hold whole features, so their scales do no harm.
+    """
+    if placement.plan.split == "features":
+        return None
+    squares, d = placement.feature_squares, placement.problem.shape[1]
+    present = squares[:d][squares[:d] > 0]
+    typical = np.exp(np.mean(np.log(present))) if len(present) else 1.0
+    weights = (typical / np.where(squares > 0, squares, typical)) ** float(
+        os.environ.get("POWER", 1)
+    )
+    if not placement.problem.penalty.rowwise:  # its prox takes one step for all features
+        weights[:d] = typical / present.mean() if len(present) else 1.0
+    weights[d:] = typical
+    return pad(weights, placement.lengths["features"], 1.0)
+
+
+def rho_per_stiffness(placement: Placement, weights: np.ndarray | None) -> float:
+    """The ρ that balances the two blocks of P at a solution of typical size, for stiffness 1."""
+    (n, d), K = placement.design.shape, placement.workers
+    if placement.plan.split == "features":
+        return n / np.sqrt(K)
+    row_square = np.sum(placement.column_squares * (1.0 if weights is None else weights)) / n
+    return np.sqrt(n * d / K) / (row_square or 1.0)
+
+
+def stiffness(shard: Shard) -> Array:
+    """The loss's own factor in ρ: the typical size of Xw over that of v, or its inverse."""
+    zeros = jnp.zeros(shard.loss.shape)
+    value, slope = jax.value_and_grad(shard.loss.__call__)(zeros)
+    value, power = shard.over("rows", (value, jnp.vdot(slope, slope)))
+    ratio = 2 * value / power
+    ratio = jnp.where(jnp.isfinite(ratio) & (ratio > 0), ratio, 1.0)
+    return ratio if shard.split == "rows" else 1 / ratio

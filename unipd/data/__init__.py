@@ -1,0 +1,1 @@
+"""X in blocks, dense or sparse: partitions and products."""

@@ -1,0 +1,161 @@
+"""The blocks of the workers on one device, as a program sees them.
+
+`HostBlocks` calls the compiled kernels. `DeviceBlocks` is its pure-JAX twin, for accelerators and
+for functions that no kernel knows.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from unipd.data.part import Part
+from unipd.data.partition import pad
+from unipd.runtime import bridge, ledger
+from unipd.runtime.mesh import all_sum
+
+
+def along(vector: Any, x: Any) -> Any:
+    """`vector`, shaped so that it multiplies the rows of x."""
+    return vector.reshape(vector.shape + (1,) * (x.ndim - vector.ndim))
+
+
+class Blocks(eqx.Module):
+    """A device's rows of X. Vectors over rows are the device's own; others are replicated."""
+
+    shape: tuple[int, int] = eqx.field(static=True)  #: with padding
+    width: Array  #: the number of columns without padding
+
+    def matvec(self, w: Array) -> Array:
+        """X w."""
+        ledger.charge(passes=1.0)
+        return self._matvec(w)
+
+    def local_rmatvec(self, v: Array) -> Array:
+        """This device's share of Xᵀv."""
+        ledger.charge(passes=1.0)
+        return self._rmatvec(v)
+
+    def rmatvec(self, v: Array) -> Array:
+        """Xᵀv, in one all-reduce."""
+        return all_sum(self.local_rmatvec(v), self.width * (v.size // len(v)))
+
+    def gram(self, v: Array, weights: Array | None = None) -> Array:
+        """X_k D X_kᵀ v_k for each worker k, with D = diag(weights). It sends nothing."""
+        ledger.charge(passes=2.0)
+        return self._gram(v, weights)
+
+    def _matvec(self, w: Array) -> Array:
+        raise NotImplementedError
+
+    def _rmatvec(self, v: Array) -> Array:
+        raise NotImplementedError
+
+    def _gram(self, v: Array, weights: Array | None) -> Array:
+        raise NotImplementedError
+
+
+class HostBlocks(Blocks):
+    handle: Array
+
+    @classmethod
+    def of(cls, parts: Sequence[Part], width: int) -> list[Self]:
+        return [cls(part.shape, np.float64(width), np.int64(part.handle)) for part in parts]  # type: ignore[arg-type]
+
+    def call(
+        self, function: Callable[..., Any], results: Any, *args: Any, in_place: int = 0
+    ) -> Any:
+        """`function(part, *args)` on the host; see `unipd.runtime.bridge.call`."""
+        return bridge.call(function, self.handle, results, *args, in_place=in_place)
+
+    def _matvec(self, w: Array) -> Array:
+        return self.call(
+            Part.matvec, jax.ShapeDtypeStruct((self.shape[0], *w.shape[1:]), w.dtype), w
+        )
+
+    def _rmatvec(self, v: Array) -> Array:
+        return self.call(
+            Part.rmatvec, jax.ShapeDtypeStruct((self.shape[1], *v.shape[1:]), v.dtype), v
+        )
+
+    def _gram(self, v: Array, weights: Array | None) -> Array:
+        return self.call(Part.gram, v, v, weights)
+
+
+class DeviceBlocks(Blocks):
+    """X = stored + left·rightᵀ, with the stored entries listed row by row."""
+
+    values: Array
+    rows: Array
+    columns: Array
+    starts: Array  #: where each row's entries begin, and where the last row's end
+    longest: int = eqx.field(static=True)
+    left: Array
+    right: Array
+    workers: Array  #: the number of each worker on this device
+    members: Array  #: the rows of the first worker, then those of the second, and so on
+    bounds: Array  #: where each worker's members begin, and where the last one's end
+
+    @classmethod
+    def of(cls, parts: Sequence[Part], width: int) -> list[Self]:
+        stored = [part.stored_rows(np.arange(part.shape[0])) for part in parts]
+        longest = _power_of_two(max(np.diff(x.indptr).max() for x in stored))
+        size = -(-(max(x.nnz for x in stored) + longest) // 4096) * 4096
+        count = _power_of_two(max(len(part.members) for part in parts))
+
+        def build(part: Part, x: Any) -> Self:
+            entries, runs = x.tocoo(), list(part.members.values())
+            bounds = np.cumsum([0, *map(len, runs)])
+            fields: list[Any] = [
+                np.float64(width),
+                pad(entries.data, size),
+                *(pad(index.astype(np.int32), size) for index in entries.coords),
+                x.indptr.astype(np.int64),
+                longest,
+                part.left,
+                part.right,
+                pad(np.array(list(part.members), np.uint64), count),
+                pad(np.concatenate([np.empty(0, np.int64), *runs]), part.shape[0]),
+                pad(bounds, count + 1, bounds[-1]),
+            ]
+            return cls(part.shape, *fields)
+
+        return [build(part, x) for part, x in zip(parts, stored, strict=True)]
+
+    def row(self, i: Array) -> tuple[Array, Array]:
+        """The columns and values of row i of `stored`, padded with zeros."""
+        entries = self.starts[i] + jnp.arange(self.longest)
+        return self.columns[entries], jnp.where(
+            entries < self.starts[i + 1], self.values[entries], 0
+        )
+
+    def _product(self, x: Array, read: Array, write: Array, near: Array, far: Array) -> Array:
+        stored = jax.ops.segment_sum(along(self.values, x) * x[read], write, len(far))
+        return stored + along(far, x) * (near @ x)
+
+    def _matvec(self, w: Array) -> Array:
+        return self._product(w, self.columns, self.rows, self.right, self.left)
+
+    def _rmatvec(self, v: Array) -> Array:
+        return self._product(v, self.rows, self.columns, self.left, self.right)
+
+    def _gram(self, v: Array, weights: Array | None) -> Array:
+        position = jnp.arange(len(v))
+
+        def add_block(k: Array, total: Array) -> Array:
+            listed = (position >= self.bounds[k]) & (position < self.bounds[k + 1])
+            own = along(jnp.zeros(len(v)).at[self.members].add(1.0 * listed), v)
+            image = self._rmatvec(own * v)
+            return total + own * self._matvec(
+                image if weights is None else along(weights, v) * image
+            )
+
+        return jax.lax.fori_loop(0, len(self.workers), add_block, jnp.zeros_like(v))
+
+
+def _power_of_two(size: int) -> int:
+    return 1 << max(3, int(size - 1).bit_length())

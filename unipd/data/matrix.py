@@ -1,0 +1,113 @@
+"""The user's X, checked, with its intercept and its centring kept implicit."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from unipd.kernels.rows import Rows
+
+
+def frozen(array: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
+    """A contiguous read-only view, so that kernels are compiled for one kind of array."""
+    view = np.ascontiguousarray(array, dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+def rows_of(stored: Any) -> Rows:
+    """The rows of a CSR or C-ordered array, without a copy."""
+    if sp.issparse(stored):
+        values, bounds = stored.data, stored.indptr
+        indices = stored.indices.astype(np.int32, copy=False).view(np.uint32)
+    else:
+        values, indices = stored.reshape(-1), np.empty(0, np.uint32)
+        bounds = np.arange(len(stored) + 1) * stored.shape[1]
+    spans = np.empty((stored.shape[0], 2), np.uint64)
+    spans[:, 0], spans[:, 1] = bounds[:-1], bounds[1:]
+    return Rows(frozen(values), frozen(indices, np.uint32), spans)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Matrix:
+    """factor·[stored] + left·rightᵀ, where `stored` is extended with zeros to the full shape."""
+
+    stored: Any  #: a float64 NumPy array, or a CSR or CSC array without duplicates
+    left: np.ndarray
+    right: np.ndarray
+    factor: float = 1.0
+    #: Conversions of `stored`, shared by all matrices that derive from it.
+    layouts: dict[bool, Rows] = dataclasses.field(default_factory=dict, repr=False)
+    flipped: bool = False
+
+    @classmethod
+    def of(cls, stored: Any) -> Self:
+        return cls(stored, np.zeros(stored.shape[0]), np.zeros(stored.shape[1]))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.left), len(self.right)
+
+    @property
+    def nonzeros(self) -> int:
+        return int(self.stored.size)
+
+    @property
+    def T(self) -> Self:
+        return dataclasses.replace(
+            self, stored=self.stored.T, left=self.right, right=self.left, flipped=not self.flipped
+        )
+
+    def times(self, factor: float) -> Self:
+        return dataclasses.replace(self, left=factor * self.left, factor=factor * self.factor)
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        product = np.multiply.outer(self.left, self.right @ x)
+        height, width = self.stored.shape
+        product[:height] += self.factor * (self.stored @ x[:width])
+        return product
+
+    @property
+    def rows(self) -> Rows:
+        """The stored rows. They are a copy only if X is stored by columns."""
+        if self.flipped not in self.layouts:
+            sparse = sp.issparse(self.stored)
+            by_rows = self.stored.tocsr() if sparse else np.ascontiguousarray(self.stored)
+            self.layouts[self.flipped] = rows_of(by_rows)
+        return self.layouts[self.flipped]
+
+    def with_intercept(self) -> Self:
+        """[X, 1]."""
+        n, d = self.shape
+        return dataclasses.replace(self, left=np.ones(n), right=np.append(np.zeros(d), 1.0))
+
+    def centred(self, weights: np.ndarray) -> tuple[Self, np.ndarray]:
+        """[X − 1·μᵀ, 1] for this [X, 1], and μ, the columns' means under weights that sum to 1."""
+        stored, offsets = _without_offsets(self.stored)
+        means = np.asarray(stored.T @ weights)
+        layouts = self.layouts if stored is self.stored else {}
+        right = np.append(-means, 1.0)
+        return dataclasses.replace(
+            self, stored=stored, right=right, layouts=layouts
+        ), means + offsets
+
+
+def _without_offsets(stored: Any) -> tuple[Any, np.ndarray]:
+    """Subtract its first entry from each nearly constant column, in a copy if there is one.
+
+    Implicit centring would lose such a column's spread to cancellation.
+    """
+    sample = stored[np.linspace(0, stored.shape[0] - 1, 8).astype(int)]
+    sample = sample.toarray() if sp.issparse(sample) else sample
+    steady = np.ptp(sample, axis=0) < 1e-3 * np.abs(sample[0])
+    if steady.any() and sp.issparse(stored):
+        steady &= np.diff(stored.tocsc().indptr) == stored.shape[0]
+    offsets = np.where(steady, sample[0], 0.0)
+    if not steady.any():
+        return stored, offsets
+    if not sp.issparse(stored):
+        return stored - offsets, offsets
+    shifted = stored.tocsr(copy=True)
+    shifted.data -= offsets[shifted.indices]
+    return shifted, offsets

@@ -1,0 +1,185 @@
+"""One device's rows of a matrix, on the host, with products that use the device's cores."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from unipd.data.matrix import Matrix, frozen
+from unipd.data.partition import pad
+from unipd.kernels import rows as kernels
+from unipd.kernels.descent import Quadratic
+from unipd.runtime import threads
+from unipd.runtime.bridge import Resident
+
+Result = TypeVar("Result")
+NO_WEIGHTS = frozen(np.empty(0))
+
+
+def inner(x: np.ndarray, y: np.ndarray) -> float:
+    """x·y without BLAS, whose idle threads would spin on the cores that kernels need."""
+    return float(np.einsum("i,i", x, y))
+
+
+def _by_column(product: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """Extend a product with a vector to matrices."""
+
+    @functools.wraps(product)
+    def extended(self: "Part", x: np.ndarray, *args: Any) -> np.ndarray:
+        if x.ndim == 1:
+            return product(self, frozen(x), *args)
+        return np.stack([product(self, frozen(column), *args) for column in x.T], axis=1)
+
+    return extended
+
+
+class Part(Resident):
+    """The chosen rows of A = factor·[stored] + left·rightᵀ, padded with zeros to `shape`."""
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        chosen: np.ndarray,
+        members: dict[int, np.ndarray],
+        shape: tuple[int, int],
+        cores: int,
+    ) -> None:
+        super().__init__()
+        stored = matrix.rows
+        spans = pad(stored.spans, matrix.shape[0])
+        spans = spans if len(chosen) == len(spans) else spans[chosen]
+        self.rows = stored._replace(spans=pad(spans, shape[0]))
+        self.left, self.right = pad(matrix.left[chosen], shape[0]), pad(matrix.right, shape[1])
+        self.factor, self.shape, self.cores = matrix.factor, shape, cores
+        #: For each worker, the positions of its rows.
+        self.members = members
+        #: The work of a visit to each row: its non-zeros, and one more.
+        self.lengths = (spans[:, 1] - spans[:, 0]).astype(np.int64) + 1
+        self.work = max(1, int(self.lengths.sum()))
+        self._plain = not (self.left.any() and self.right.any())
+        count = threads.worthwhile(self.work, cores)
+        cuts = np.searchsorted(np.cumsum(self.lengths), np.arange(1, count) * self.work / count)
+        self._shares = np.split(np.arange(len(chosen)), cuts)
+        self._geometry: tuple[np.ndarray, np.ndarray] | None = None
+
+    def in_shares(self, job: Callable[[np.ndarray], Result]) -> list[Result]:
+        """`job(rows)` on one share of the rows for each core."""
+        return threads.each(lambda k: job(self._shares[k]), len(self._shares))
+
+    def per_worker(
+        self, job: Callable[[int, np.ndarray], Result], passes: float = 1
+    ) -> list[Result]:
+        """`job(worker, its rows)` for each worker, spread over the cores, in order of workers."""
+        jobs = list(self.members.items())
+        count = max(1, min(len(jobs), threads.worthwhile(passes * self.work, self.cores)))
+        results: list[Any] = [None] * len(jobs)
+        waiting = iter(range(len(jobs)))
+
+        def serve(_: int) -> None:
+            for index in waiting:
+                results[index] = job(*jobs[index])
+
+        threads.each(serve, count)
+        return results
+
+    def _stored_times(self, x: np.ndarray) -> np.ndarray:
+        out = np.zeros(self.shape[0])
+        if x.any():
+            self.in_shares(lambda chosen: kernels.multiply(self.rows, chosen, x, out))
+        out *= self.factor
+        return out
+
+    def _over_columns(self, kernel: Any, *args: Any) -> np.ndarray:
+        def job(chosen: np.ndarray) -> np.ndarray:
+            out = np.zeros(self.shape[1])
+            kernel(self.rows, chosen, *args, out)
+            return out
+
+        return functools.reduce(np.add, self.in_shares(job))
+
+    @_by_column
+    def matvec(self, x: np.ndarray) -> np.ndarray:
+        """A x."""
+        out = self._stored_times(x)
+        return out if self._plain else out + inner(self.right, x) * self.left
+
+    @_by_column
+    def rmatvec(self, y: np.ndarray) -> np.ndarray:
+        """Aᵀy."""
+        out = self.factor * self._over_columns(kernels.combine, y)
+        return out if self._plain else out + inner(self.left, y) * self.right
+
+    def block_rmatvec(self, members: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """A_kᵀy_k, for the block with these rows."""
+        out = np.zeros(self.shape[1])
+        kernels.combine(self.rows, members, frozen(y), out)
+        out *= self.factor
+        return out if self._plain else out + inner(self.left[members], y[members]) * self.right
+
+    def block_matvec(self, members: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+        """out_k = A_k x, for the block with these rows."""
+        kernels.multiply(self.rows, members, frozen(self.factor * x), out)
+        if not self._plain:
+            out[members] += inner(self.right, x) * self.left[members]
+
+    @_by_column
+    def gram(self, y: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """A_k D A_kᵀ y_k for every block k, with D = diag(weights)."""
+        out = np.zeros(self.shape[0])
+
+        def job(_: int, members: np.ndarray) -> None:
+            image = self.block_rmatvec(members, y)
+            self.block_matvec(members, image if weights is None else weights * image, out)
+
+        self.per_worker(job)
+        return out
+
+    def column_squares(self) -> np.ndarray:
+        """Σ_i A_ij² for each column j."""
+        squares = self.factor**2 * self._over_columns(kernels.column_squares)
+        if self._plain:
+            return squares
+        cross = self.factor * self._over_columns(kernels.combine, frozen(self.left))
+        return _expanded(squares, self.right * cross, self.right**2 * inner(self.left, self.left))
+
+    def quadratic(self, m: float = 1.0, weights: np.ndarray | None = None) -> Quadratic:
+        """m/2·‖Aᵀ·‖²_D as kernels read it. The rows' norms are kept until D changes."""
+        weights = NO_WEIGHTS if weights is None else weights
+        if self._geometry is None or not np.array_equal(self._geometry[0], weights):
+            weights = frozen(weights.copy())
+            geometry = np.zeros((self.shape[0], 4))
+            squares = np.zeros(self.shape[0])
+            self.in_shares(lambda chosen: kernels.row_squares(self.rows, chosen, weights, squares))
+            geometry[:, 0] = squares = self.factor**2 * squares
+            if not self._plain:
+                weighted = frozen(weights * self.right if weights.size else self.right)
+                cross, own = self._stored_times(weighted), inner(self.right, weighted) * self.left
+                geometry[:, 0] = _expanded(squares, self.left * cross, self.left * own)
+                geometry[:, 1], geometry[:, 2], geometry[:, 3] = self.left, cross, cross + own
+            self._geometry = weights, geometry
+        return Quadratic(self.rows, self.factor, float(m), *self._geometry)
+
+    def running_vector(self, w: np.ndarray) -> np.ndarray:
+        """w in the layout that `unipd.kernels.descent` updates."""
+        return np.append(w, (0.0, 0.0 if self._plain else inner(self.right, w)))
+
+    def stored_rows(self, chosen: np.ndarray) -> sp.csr_array:
+        """A copy of some rows of factor·[stored]."""
+        starts, stops = self.rows.spans[chosen].astype(np.int64).T
+        bounds = np.append(0, np.cumsum(stops - starts))
+        columns = np.arange(bounds[-1]) - np.repeat(bounds[:-1], stops - starts)
+        entries = columns + np.repeat(starts, stops - starts)
+        columns = self.rows.indices[entries] if self.rows.indices.size else columns
+        values = self.factor * self.rows.values[entries]
+        return sp.csr_array((values, columns, bounds), shape=(len(chosen), self.shape[1]))
+
+    def dense_rows(self, chosen: np.ndarray) -> np.ndarray:
+        """Some rows of A, as a dense array."""
+        return self.stored_rows(chosen).toarray() + np.outer(self.left[chosen], self.right)
+
+
+def _expanded(first: np.ndarray, cross: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """‖x + y‖² from ‖x‖², x·y and ‖y‖², never below the rounding error of the sum."""
+    return np.maximum(first + 2 * cross + second, 1e-14 * (first + second))

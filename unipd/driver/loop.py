@@ -1,0 +1,136 @@
+"""The one loop."""
+
+import math
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from unipd.algorithms.algorithm import Algorithm
+from unipd.certificate import Certifier
+from unipd.driver.monitor import Limits, Monitor
+from unipd.driver.progress import Progress
+from unipd.driver.run import Run
+from unipd.driver.solution import ConvergenceWarning, History, Solution, State, Status
+from unipd.placement import Split
+from unipd.problem import Problem
+
+_ADVICE = {
+    Status.max_rounds: "Raise max_rounds, or loosen tol.",
+    Status.max_seconds: "Raise max_seconds, or loosen tol.",
+    Status.stalled: "The bounds stopped improving. Loosen tol, rescale X, or let solve choose.",
+    Status.diverged: "Take a safer step, or leave it out; if X holds huge numbers, rescale it.",
+}
+
+
+def solve(
+    problem: Problem,
+    algorithm: Algorithm | None = None,
+    *,
+    workers: Any = 1,
+    split: Split | None = None,
+    tol: float = 1e-6,
+    max_rounds: int | None = 100_000,
+    max_seconds: float | None = None,
+    start: Solution | State | None = None,
+    seed: int = 0,
+    devices: Any = None,
+    progress: bool | None = None,
+) -> Solution:
+    """Solve a problem until its duality gap is at most tol·|primal|.
+
+    Args:
+        problem: What to solve.
+        algorithm: A method from `unipd.algorithms`. By default one is chosen from the problem.
+        workers: K, for contiguous blocks, or one worker number for each row.
+        split: "rows" or "features", which makes workers hold columns. By default, the method's own.
+        tol: The relative gap to certify.
+        max_rounds: A limit on rounds; None for none.
+        max_seconds: A limit on time, which is looked at between rounds.
+        start: An earlier solution to start from, in place of zero.
+        seed: Decides the order of coordinates. The same call gives the same result.
+        devices: A number of JAX devices, or a list of them. By default all, up to one a worker.
+        progress: Whether to show a progress bar. By default, on long runs in a terminal.
+
+    Returns:
+        The best point seen. If it is not `converged`, a `ConvergenceWarning` says why.
+    """
+    began = time.perf_counter()
+    limits = Limits(tol, *(math.inf if x is None else x for x in (max_rounds, max_seconds)))
+    run = Run(problem, algorithm, workers, split, start, seed, devices)
+    certify = Certifier(run.placement)
+    certificate, cost = certify(run.w, run.v)
+    monitor, cost, entries = Monitor(limits, certificate), cost.plus(run.last_cost), []
+    rounds = 0
+    with Progress(progress) as bar:
+        while True:
+            seconds = time.perf_counter() - began
+            bounds = {"primal": monitor.best.primal, "dual": monitor.dual, "gap": monitor.gap}
+            entries.append(
+                {"round": run.round, "seconds": seconds, **cost._asdict(), **bounds, **run.report}
+            )
+            if status := monitor.verdict(run.round, seconds):
+                return _conclude(run, monitor, status, History(entries))
+            bar.show(run.round, monitor.gap, monitor.remaining)
+            rounds = math.ceil(min(_spacing(run, rounds), limits.max_rounds - run.round))
+            run.advance(rounds, monitor.remaining)
+            certificate, checking = certify(run.w, run.v)
+            monitor.observe(certificate)
+            cost = cost.plus(run.last_cost).plus(checking)
+
+
+def iterate(
+    problem: Problem,
+    algorithm: Algorithm | None = None,
+    *,
+    workers: Any = 1,
+    split: Split | None = None,
+    start: Solution | State | None = None,
+    seed: int = 0,
+    devices: Any = None,
+) -> Iterator[State]:
+    """The raw iterates after each round, without end. The arguments are those of `solve`."""
+    run = Run(problem, algorithm, workers, split, start, seed, devices)
+
+    def states() -> Iterator[State]:
+        while True:
+            run.advance(1)
+            yield run.snapshot()
+
+    return states()  # so that bad input is refused here, not at the first `next`
+
+
+def _spacing(run: Run, previous: int) -> int:
+    """The rounds until the next check. It depends on work, never on time, to be reproducible.
+
+    Checks come at most once a pass over the data, thin out to 1% of the rounds made, and are never
+    so far apart that Ctrl-C or a time limit would have to wait.
+    """
+    if previous == 0:
+        return 1
+    passes = max(run.last_cost.passes / previous, 1e-6)
+    work = passes * run.placement.matrix.nonzeros + 10 * sum(run.placement.sizes.values())
+    return int(max(1, min(max(1 / passes, 1 + run.round // 100), 1e8 / work, 1000)))
+
+
+def _conclude(run: Run, monitor: Monitor, status: Status, history: History) -> Solution:
+    placement, best = run.placement, monitor.best
+    solution = Solution(
+        *placement.collect_model(best.w),
+        v=placement.collect("rows", best.v),
+        primal=best.primal,
+        dual=-math.inf if status == Status.stationary else monitor.dual,
+        rounds=run.round,
+        status=status,
+        history=history,
+        algorithm=run.algorithm,
+        workers=placement.workers,
+        split=placement.plan.split,
+    )
+    if not solution.converged:
+        message = (
+            f"{run.algorithm.name} ended with status {status} after {run.round:,} rounds, at a gap "
+            f"of {solution.gap:.2e} on an objective of {solution.primal:.6g}. {_ADVICE[status]}"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return solution

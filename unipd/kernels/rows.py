@@ -1,0 +1,128 @@
+"""Rows of a matrix, dense or sparse, and products with them.
+
+Only the inlined functions know how a row is stored, so no loop above them has a twin.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from unipd.kernels.compiler import inlined, kernel, prefetch
+
+
+class Rows(NamedTuple):
+    """Row i is values[spans[i, 0]:spans[i, 1]], so any choice of rows shares the stored values."""
+
+    values: np.ndarray
+    indices: np.ndarray  #: the column of each value, as uint32; empty if rows are dense
+    spans: np.ndarray  #: uint64, since a signed index costs a test for wrapping around
+
+
+@inlined
+def length(rows: Rows, i: int) -> int:
+    return np.int64(rows.spans[i, 1] - rows.spans[i, 0])
+
+
+@inlined
+def dot(rows: Rows, i: int, x: np.ndarray) -> float:
+    """row_i · x."""
+    start, stop, total = rows.spans[i, 0], rows.spans[i, 1], 0.0
+    if rows.indices.size == 0:
+        for j in range(stop - start):
+            total += rows.values[start + j] * x[j]
+    else:
+        for k in range(start, stop):
+            total += rows.values[k] * x[rows.indices[k]]
+    return total
+
+
+@inlined
+def add(rows: Rows, i: int, factor: float, weights: np.ndarray, x: np.ndarray) -> None:
+    """x += factor · weights ∘ row_i, where empty weights stand for ones."""
+    start, stop, plain = rows.spans[i, 0], rows.spans[i, 1], weights.size == 0
+    if rows.indices.size == 0:
+        for j in range(stop - start):
+            x[j] += factor * rows.values[start + j] * (1.0 if plain else weights[j])
+    else:
+        for k in range(start, stop):
+            j = rows.indices[k]
+            x[j] += factor * rows.values[k] * (1.0 if plain else weights[j])
+
+
+@inlined
+def column(rows: Rows, i: int, k: int) -> int:
+    """The column of values[k], which lies in row i."""
+    return k - rows.spans[i, 0] if rows.indices.size == 0 else uint64(rows.indices[k])
+
+
+@inlined
+def fetch(rows: Rows, i: int) -> None:
+    """Start loading row i; the hardware takes over on a long one."""
+    start = rows.spans[i, 0]
+    stop = min(rows.spans[i, 1], start + uint64(256))
+    for k in range(start, stop, uint64(8)):
+        prefetch(rows.values, k)
+    if rows.indices.size:
+        for k in range(start, stop, uint64(16)):
+            prefetch(rows.indices, k)
+
+
+@kernel
+def multiply(rows: Rows, chosen: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    """out_i = row_i · x for the chosen rows."""
+    for i in chosen:
+        out[i] = dot(rows, i, x)
+
+
+@kernel
+def combine(rows: Rows, chosen: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+    """out += Σ factors_i · row_i over the chosen rows."""
+    ones = out[:0]
+    for i in chosen:
+        if factors[i] != 0:
+            add(rows, i, factors[i], ones, out)
+
+
+@kernel
+def row_squares(rows: Rows, chosen: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """out_i = Σ_j weights_j · row_ij², where empty weights stand for ones."""
+    for i in chosen:
+        total = 0.0
+        for k in range(rows.spans[i, 0], rows.spans[i, 1]):
+            weight = 1.0 if weights.size == 0 else weights[column(rows, i, k)]
+            total += weight * rows.values[k] * rows.values[k]
+        out[i] = total
+
+
+@kernel
+def column_squares(rows: Rows, chosen: np.ndarray, out: np.ndarray) -> None:
+    """out_j += Σ row_ij² over the chosen rows."""
+    for i in chosen:
+        for k in range(rows.spans[i, 0], rows.spans[i, 1]):
+            out[column(rows, i, k)] += rows.values[k] * rows.values[k]
+
+
+OUT_OF_RANGE, NOT_FINITE, DUPLICATE = 1, 2, 4
+
+
+@kernel
+def inspect(rows: Rows, chosen: np.ndarray, width: int) -> int:
+    """The faults of the chosen rows, as a sum of flags. It trusts the spans and nothing else."""
+    faults = 0
+    last_row = np.zeros(width if rows.indices.size else 0, np.uint32)
+    for i in chosen:
+        start, stop, finite = rows.spans[i, 0], rows.spans[i, 1], True
+        for k in range(start, stop):
+            finite &= abs(rows.values[k]) < np.inf
+        if not finite:
+            faults |= NOT_FINITE
+        if rows.indices.size:
+            for k in range(start, stop):
+                j = rows.indices[k]
+                if j >= width:
+                    return OUT_OF_RANGE
+                if last_row[j] == i + 1:
+                    faults |= DUPLICATE
+                last_row[j] = i + 1
+    return faults

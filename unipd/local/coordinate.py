@@ -1,0 +1,158 @@
+"""Coordinate descent: SDCA on a row split, and its primal form on a feature split."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from unipd.data.blocks import DeviceBlocks, HostBlocks
+from unipd.data.part import Part
+from unipd.kernels import descent, sampling
+from unipd.kernels.working_set import settle
+from unipd.local import twin
+from unipd.local.subproblem import LocalSolver, Subproblem, Turn
+from unipd.operators import Function
+from unipd.runtime import ledger
+
+#: The most non-zeros that one call of a kernel visits, so that Ctrl-C is soon heard.
+_BURST = 3e8
+
+
+def whole_number(owner: Any, name: str, least: int = 1) -> None:
+    """Refuse the field `name` of `owner` unless it is None or a whole number from `least` up."""
+    value = getattr(owner, name)
+    if value is not None and not (isinstance(value, int | np.integer) and value >= least):
+        raise ValueError(
+            f"{type(owner).__name__} got {name}={value!r}; give a whole number ≥ {least}."
+        )
+
+
+class CoordinateSolver(LocalSolver):
+    """A solver that runs a kernel on each worker, or its twin where no kernel can run."""
+
+    needs_lipschitz: ClassVar[bool] = False
+
+    def on_worker(self, job: "Job") -> float:
+        """Improve `job.u` on the worker's rows, and give the work done."""
+        raise NotImplementedError
+
+    def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
+        raise NotImplementedError
+
+    def runs_compiled(self, f: Function) -> bool:
+        if not f.rowwise:
+            raise ValueError(
+                f"{type(self).__name__} needs a separable function on the split side. "
+                "Use local.ProximalGradient, or leave `local` out."
+            )
+        return f.form is not None
+
+    def solve(self, subproblem: Subproblem, turn: Turn) -> Array:
+        s = subproblem
+        if isinstance(s.blocks, DeviceBlocks):
+            return self.on_device(s, turn)
+        assert isinstance(s.blocks, HostBlocks) and s.f.form is not None
+        # Under a separable f, the columns of a matrix are independent problems.
+        u, w = (x.reshape(len(x), -1).T for x in (s.v, s.w))
+        table = jnp.moveaxis(s.f.form.table(s.v.shape).reshape(len(s.v), len(u), -1), 1, 0)
+        arguments = (u, w, table, s.m, s.weights, turn)
+        u, passes = s.blocks.call(self._on_host, (u, jnp.zeros(())), *arguments, in_place=1)
+        ledger.charge(passes=passes)
+        return u.T.reshape(s.v.shape)
+
+    def _on_host(
+        self, part: Part, u: Any, w: Any, table: Any, m: Any, weights: Any, turn: Turn
+    ) -> tuple[np.ndarray, float]:
+        quadratic, work = part.quadratic(m, weights), 0.0
+        for column in zip(table, u, w, strict=True):
+
+            def run(worker: int, members: np.ndarray, column: Any = column) -> float:
+                table, u, w = column
+                with np.errstate(over="ignore"):
+                    seed = sampling.mix(turn.seed[()], np.uint64(worker))
+                t = part.running_vector(w)
+                return self.on_worker(Job(part, quadratic, table, members, u, t, seed, turn))
+
+            work += sum(part.per_worker(run, passes=4))
+        return u, work / (part.work * len(u))
+
+
+class Job:
+    """One worker's subproblem in one round, as kernels take it."""
+
+    def __init__(self, part: Part, *arguments: Any) -> None:
+        self.part = part
+        self.quadratic, self.table, self.members, self.u, self.t, self.seed, self.turn = arguments
+        self.work = float(part.lengths[self.members].sum())
+
+    def sweep(self, order: np.ndarray) -> float:
+        room = np.empty(len(order))
+        return descent.sweep(self.quadratic, self.table, order, self.u, self.t, 1.0, room)[2]
+
+    def run(self, kernel: Callable[..., Any], *options: Any) -> Any:
+        return kernel(self.quadratic, self.table, self.members, self.u, self.t, self.seed, *options)
+
+
+class CoordinateDescent(CoordinateSolver):
+    """Exact steps in one coordinate at a time.
+
+    Args:
+        steps: H, the number of coordinates that each worker draws a round, with replacement.
+        passes: Or the number of passes over its coordinates, each in a new random order.
+
+    With neither, a round makes one full pass and then works on the coordinates that still move,
+    to an accuracy that tightens from round to round, as Wu and Wang's Theorem 2 asks.
+    """
+
+    steps: int | None = eqx.field(default=None, static=True)
+    passes: int | None = eqx.field(default=None, static=True)
+
+    def __check_init__(self) -> None:
+        whole_number(self, "steps")
+        whole_number(self, "passes")
+        if self.steps and self.passes:
+            raise ValueError("Give CoordinateDescent steps or passes, not both.")
+
+    def on_worker(self, job: Job) -> float:
+        if self.steps:
+            return job.sweep(sampling.draw(job.members, self.steps, job.seed))
+        if self.passes:
+            job.run(descent.passes, self.passes)
+            return self.passes * job.work
+        accuracy, passes = _schedule(float(job.turn.round))
+        return job.run(settle, accuracy, min(passes * job.work, max(_BURST, job.work)))[0]
+
+    def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
+        if self.steps:
+            return twin.steps(subproblem, turn.seed, self.steps)
+        if self.passes:
+            return twin.passes(subproblem, turn.seed, self.passes)
+        accuracy, passes = _schedule(turn.round)
+        return twin.passes(subproblem, turn.seed, passes, accuracy)
+
+
+def _schedule(round: Any) -> tuple[Any, Any]:
+    """The accuracy of a round, which is summable, and a growing limit on its passes."""
+    return 0.03 / (1 + round / 20) ** 1.1, 20 + round**0.5
+
+
+class Exact(CoordinateSolver):
+    """Solves each subproblem to rounding error, as the papers' equations assume."""
+
+    def on_worker(self, job: Job) -> float:
+        work, first, previous = 0.0, 0.0, math.inf
+        for _ in range(200):
+            done, progress = job.run(settle, 1e-4, min(1e4 * job.work, max(_BURST, job.work)))
+            work, first = work + done, max(first, progress)
+            at_noise = progress <= 1e-30 * first or previous <= progress <= 1e-20 * first
+            if at_noise or not progress < math.inf or job.part.failure:
+                break
+            previous = progress
+        return work
+
+    def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
+        return twin.passes(subproblem, turn.seed, 100_000, 1e-14)

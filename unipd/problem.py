@@ -1,0 +1,169 @@
+"""Regularised empirical risk minimisation."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from unipd.data.checks import as_matrix
+from unipd.data.matrix import Matrix
+from unipd.data.partition import pad
+from unipd.operators import Function, Stacked, Zero
+from unipd.operators.losses import MarginLoss
+from unipd.operators.parameters import map_coordinates
+from unipd.operators.scaled import Scaled
+
+
+class Problem(eqx.Module):
+    """Minimise P(w, b) = (1/n) Σ s_i ℓ_i(x_i·w + b) + g(w).
+
+    Args:
+        X: One row a sample: a NumPy or JAX array, a SciPy sparse matrix or array, or a data frame.
+            It is never modified, and must not change while the problem is in use.
+        loss: ℓ, a sum over samples, such as `operators.Hinge(y)`.
+        penalty: g, such as `operators.Ridge(lam)`.
+        sample_weight: The s_i. They are rescaled to mean 1, so a whole number repeats its row.
+        intercept: Whether to fit b, which is never penalised. Otherwise b = 0.
+    """
+
+    matrix: Matrix
+    loss: Function
+    penalty: Function
+    sample_weight: np.ndarray | None
+    intercept: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        X: Any,
+        loss: Function,
+        penalty: Function,
+        *,
+        sample_weight: Any = None,
+        intercept: bool = False,
+    ) -> None:
+        self.matrix = X if isinstance(X, Matrix) else as_matrix(X)
+        self.loss, self.penalty, self.intercept = loss, penalty, bool(intercept)
+        _check_function(loss, "loss", self.shape[0], "rows", "Squared(y)")
+        _check_function(penalty, "penalty", self.shape[1], "columns", "Ridge(lam)")
+        if not loss.rowwise and not isinstance(X, Matrix):
+            raise ValueError(
+                f"A loss must be a sum over samples, and {type(loss).__name__} is not. "
+                "The order is Problem(X, loss, penalty)."
+            )
+        self.sample_weight = _rescaled(sample_weight, self.shape[0])
+        _check_classes(loss, self.sample_weight)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """n and d."""
+        return self.matrix.shape
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        """The trailing shape of w and v: () for vectors, (c,) for c classes or tasks."""
+        return self.loss.shape[1:] or self.penalty.shape[1:]
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The s_i, which are all 1 unless the user gave them."""
+        return np.ones(self.shape[0]) if self.sample_weight is None else self.sample_weight
+
+    @property
+    def design(self) -> Matrix:
+        """X, followed by the constant column if there is an intercept."""
+        return self.matrix.with_intercept() if self.intercept else self.matrix
+
+    def loss_on(self, rows: np.ndarray, length: int) -> Function:
+        """The weighted loss of these rows, followed by empty terms up to `length`."""
+        return _selected(self.loss, self.weights, rows, length, self.outputs)
+
+    def penalty_on(self, columns: np.ndarray, length: int) -> Function:
+        """The penalty of these columns of `design`, followed by free coordinates up to `length`."""
+        weights = pad(np.ones(self.shape[1]), self.shape[1] + self.intercept)
+        return _selected(self.penalty, weights, columns, length, self.outputs, self.shape[1])
+
+    @property
+    def dual(self) -> "Problem":
+        """The problem of minimising −D(v): data −Xᵀ/n, loss d·g* and penalty ℓ*/n.
+
+        Its w is this problem's v, its v is d times this problem's w, and its optimum is −P*. An
+        intercept counts among the d coordinates.
+        """
+        n, d = self.design.shape
+        loss, penalty = self.loss_on(np.arange(n), n), self.penalty_on(np.arange(d), d)
+        return Problem(
+            self.design.T.times(-1 / n), Scaled(penalty.conj, d), Scaled(loss.conj, 1 / n)
+        )
+
+    def objective(self, w: Any, intercept: Any = 0.0) -> float:
+        """P(w, b)."""
+        n, d = self.shape
+        w = np.asarray(w, np.float64)
+        if w.shape != (d, *self.outputs):
+            raise ValueError(f"w has shape {w.shape}, but this problem needs {(d, *self.outputs)}.")
+        loss = self.loss_on(np.arange(n), n)
+        penalty = _selected(self.penalty, np.ones(d), np.arange(d), d, self.outputs)
+        with jax.enable_x64(True):
+            return float(loss(self.matrix @ w + intercept) / n + penalty(w))
+
+
+def _selected(
+    f: Function,
+    weights: np.ndarray,
+    chosen: np.ndarray,
+    length: int,
+    outputs: tuple[int, ...],
+    size: int | None = None,
+) -> Function:
+    """Σ weights_i·f_i over the chosen terms, of which f has `size`; the others are zero."""
+    size = len(weights) if size is None else size
+
+    def as_rows(x: np.ndarray) -> np.ndarray:
+        return x[:, None] if outputs and x.ndim == 1 else x
+
+    if not f.rowwise:  # it is never split, so `chosen` is everything
+        # Stacked also lets the rest of the library pass one step for each coordinate.
+        count = 1 + (length > size)
+        return Stacked((map_coordinates(f, as_rows), Zero())[:count], (size, length - size)[:count])
+    index = pad(np.where(chosen < size, chosen, 0), length)
+    return Scaled(
+        map_coordinates(f, lambda x: as_rows(x[index])), as_rows(pad(weights[chosen], length))
+    )
+
+
+def _check_function(f: Any, role: str, size: int, side: str, example: str) -> None:
+    if not isinstance(f, Function):
+        raise TypeError(f"The {role} must be a function from unipd.operators, such as {example}.")
+    if f.shape[:1] not in ((), (size,)):
+        raise ValueError(
+            f"The {role} {type(f).__name__} has {f.shape[0]} entries, but X has {size} {side}. "
+            "Give it one for each."
+        )
+
+
+def _rescaled(sample_weight: Any, n: int) -> np.ndarray | None:
+    if sample_weight is None:
+        return None
+    weights = np.array(sample_weight, np.float64)
+    if weights.shape != (n,):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
+    if not (valid := np.isfinite(weights) & (weights >= 0)).all():
+        first = np.argmin(valid)
+        raise ValueError(
+            f"sample_weight[{first}] is {weights[first]}. Weights must be finite and ≥ 0."
+        )
+    if not weights.any():
+        raise ValueError("All sample weights are zero. Give at least one sample a positive weight.")
+    weights /= weights.max()
+    return weights / weights.mean()
+
+
+def _check_classes(loss: Function, weights: np.ndarray | None) -> None:
+    if isinstance(loss, MarginLoss) and np.ndim(loss.y) > 0:
+        labels = loss.y if weights is None else loss.y[weights > 0]
+        if labels.min() == labels.max():
+            raise ValueError(
+                f"Every sample has the label {labels.flat[0]:+g}, so there is only one class. "
+                f"{type(loss).__name__} needs samples of both."
+            )

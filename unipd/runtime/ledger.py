@@ -1,0 +1,74 @@
+"""The cost of a program, counted by the operations that incur it.
+
+Products and collectives `charge` the open account while they are traced, so no algorithm reports
+its own cost. A loop that contains them must be one of the loops below, which carry the sum along.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+Carry = TypeVar("Carry")
+
+
+class Cost(NamedTuple):
+    passes: Any = 0.0  #: over a worker's non-zeros
+    bytes: Any = 0.0  #: that one worker contributes to collectives
+    collectives: Any = 0.0
+
+    def plus(self, other: "Cost") -> "Cost":
+        return Cost(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+
+
+class Account:
+    total = Cost()
+
+
+_open: ContextVar[Account | None] = ContextVar("account", default=None)
+
+
+@contextlib.contextmanager
+def account() -> Iterator[Account]:
+    opened = Account()
+    token = _open.set(opened)
+    try:
+        yield opened
+    finally:
+        _open.reset(token)
+
+
+def charge(passes: Any = 0.0, bytes: Any = 0.0, collectives: Any = 0.0) -> None:
+    if (opened := _open.get()) is not None:
+        opened.total = opened.total.plus(Cost(passes, bytes, collectives))
+
+
+def _counted(function: Callable[..., Carry], before: Cost, *args: Any) -> tuple[Carry, Cost]:
+    with account() as opened:
+        value = function(*args)
+    return value, Cost(*(jnp.asarray(x, float) for x in before.plus(opened.total)))
+
+
+def while_loop(keep: Callable[[Carry], Any], body: Callable[[Carry], Carry], init: Carry) -> Carry:
+    value, cost = jax.lax.while_loop(
+        lambda pair: keep(pair[0]), lambda pair: _counted(body, pair[1], pair[0]), (init, Cost())
+    )
+    charge(*cost)
+    return value
+
+
+def fori_loop(start: Any, stop: Any, body: Callable[[Any, Carry], Carry], init: Carry) -> Carry:
+    return while_loop(
+        lambda pair: pair[0] < stop, lambda pair: (pair[0] + 1, body(*pair)), (start, init)
+    )[1]
+
+
+def cond(condition: Any, then: Callable[[], Carry], otherwise: Callable[[], Carry]) -> Carry:
+    value, cost = jax.lax.cond(
+        condition, lambda: _counted(then, Cost()), lambda: _counted(otherwise, Cost())
+    )
+    charge(*cost)
+    return value

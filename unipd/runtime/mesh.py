@@ -1,0 +1,100 @@
+"""One program on many devices, and the collectives that join them.
+
+Every array that a program takes or returns has a leading axis with one entry for each device. A
+replicated value is simply equal along it, so no state needs to declare how it is laid out.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+
+from unipd.runtime import ledger
+
+AXIS = "devices"
+
+
+def _collective(operation: Callable[..., Any], x: Any, entries: Any) -> Any:
+    if entries is None:
+        entries = sum(jnp.size(leaf) for leaf in jax.tree.leaves(x))
+    ledger.charge(bytes=8.0 * entries, collectives=1.0)
+    return operation(x, AXIS)
+
+
+def all_sum(x: Any, entries: Any = None) -> Any:
+    """Sum a pytree over all devices, in one all-reduce of `entries` numbers besides padding."""
+    return _collective(jax.lax.psum, x, entries)
+
+
+def all_max(x: Any) -> Any:
+    return _collective(jax.lax.pmax, x, None)
+
+
+def _is_number(leaf: Any) -> bool:
+    return eqx.is_array(leaf) or isinstance(leaf, float)
+
+
+class Mesh:
+    """The devices of a run."""
+
+    def __init__(self, devices: Sequence[Any]) -> None:
+        self.devices = tuple(devices)
+        self._mesh, self._sharding = _layout(self.devices)
+
+    def put(self, pieces: Sequence[Any]) -> Any:
+        """Place pytrees of NumPy arrays, alike in shape, one on each device."""
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *pieces)
+        with jax.enable_x64(True):
+            return jax.device_put(stacked, self._sharding)
+
+    def run(
+        self, program: Callable[..., Any], shared: Any, *placed: Any
+    ) -> tuple[Any, ledger.Cost]:
+        """`program(shared, *placed)` on each device, and its mean cost.
+
+        Arrays and floats in `shared` are arguments; its other leaves select the compiled program.
+        """
+        leaves, structure = jax.tree.flatten(shared)
+        numbers = [leaf if _is_number(leaf) else None for leaf in leaves]
+        fixed = tuple(None if _is_number(leaf) else leaf for leaf in leaves)
+        with jax.enable_x64(True):
+            result, cost = _compiled(program, self._mesh, structure, fixed)(numbers, placed)
+            return result, ledger.Cost(*fetch(cost).mean(axis=0).tolist())
+
+
+def fetch(x: jax.Array) -> np.ndarray:
+    """A placed array on the host, with its axis of devices."""
+    return np.asarray(x)
+
+
+@functools.cache
+def _layout(devices: tuple[Any, ...]) -> tuple[jax.sharding.Mesh, NamedSharding]:
+    mesh = jax.sharding.Mesh(np.array(devices), (AXIS,))
+    return mesh, NamedSharding(mesh, PartitionSpec(AXIS))
+
+
+@functools.lru_cache(maxsize=256)
+def _compiled(
+    program: Callable[..., Any], mesh: jax.sharding.Mesh, structure: Any, fixed: tuple[Any, ...]
+) -> Any:
+    def on_device(numbers: list[Any], placed: tuple[Any, ...]) -> Any:
+        leaves = [b if a is None else a for a, b in zip(numbers, fixed, strict=True)]
+        own = jax.tree.map(lambda x: x[0], placed)
+        with ledger.account() as account:
+            result = program(jax.tree.unflatten(structure, leaves), *own)
+        return jax.tree.map(_with_device_axis, (result, jnp.array(account.total)))
+
+    each = PartitionSpec(AXIS)
+    specs = (PartitionSpec(), each)
+    mapped = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=each, check_vma=False)
+    return jax.jit(mapped, out_shardings=NamedSharding(mesh, each))
+
+
+def _with_device_axis(x: Any) -> jax.Array:
+    # A weakly typed result, fed back in, would compile the program a second time.
+    return jnp.asarray(x, jnp.result_type(x))[None]
