@@ -172,6 +172,4 @@ def objective(case, w):
 if __name__ == "__main__":
     for case in CASES.values():
         X, _ = case.data
-        print(
-            f"{case.name:22}{X.shape[0]:8,} × {X.shape[1]:<8,}{X.size:12,} stored  λ = {case.lam:.4g}"
-        )
+        print(f"{case.name:22}{X.shape!s:18}{X.size:12,} stored  λ = {case.lam:.4g}")
