@@ -144,7 +144,7 @@ class Part(Resident):
         cross = self.factor * self._over_columns(kernels.combine, frozen(self.left))
         return _expanded(squares, self.right * cross, self.right**2 * inner(self.left, self.left))
 
-    def quadratic(self, m: float = 1.0, weights: np.ndarray | None = None) -> Quadratic:
+    def quadratic(self, m: Any = 1.0, weights: np.ndarray | None = None) -> Quadratic:
         """m/2·‖Aᵀ·‖²_D as kernels read it. The rows' norms are kept until D changes."""
         weights = NO_WEIGHTS if weights is None else weights
         if self._geometry is None or not np.array_equal(self._geometry[0], weights):

@@ -1,8 +1,9 @@
 """Coordinate descent: SDCA on a row split, and its primal form on a feature split."""
 
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -60,34 +61,51 @@ class CoordinateSolver(LocalSolver):
         u, w = (x.reshape(len(x), -1).T for x in (s.v, s.w))
         table = jnp.moveaxis(s.f.form.table(s.v.shape).reshape(len(s.v), len(u), -1), 1, 0)
         arguments = (u, w, table, s.m, s.weights, turn)
-        u, passes = s.blocks.call(self._on_host, (u, jnp.zeros(())), *arguments, in_place=1)
+        on_host = functools.partial(_on_host, self.on_worker)
+        u, passes = s.blocks.call(on_host, (u, jnp.zeros(())), *arguments, in_place=1)
         ledger.charge(passes=passes)
         return u.T.reshape(s.v.shape)
 
-    def _on_host(
-        self, part: Part, u: Any, w: Any, table: Any, m: Any, weights: Any, turn: Turn
-    ) -> tuple[np.ndarray, float]:
-        quadratic, work = part.quadratic(m, weights), 0.0
-        for column in zip(table, u, w, strict=True):
 
-            def run(worker: int, members: np.ndarray, column: Any = column) -> float:
-                table, u, w = column
-                with np.errstate(over="ignore"):
-                    seed = sampling.mix(turn.seed[()], np.uint64(worker))
-                t = part.running_vector(w)
-                return self.on_worker(Job(part, quadratic, table, members, u, t, seed, turn))
+def _on_host(
+    on_worker: Callable[["Job"], float],
+    part: Part,
+    u: np.ndarray,
+    w: np.ndarray,
+    table: np.ndarray,
+    m: np.ndarray,
+    weights: np.ndarray | None,
+    turn: Turn,
+) -> tuple[np.ndarray, float]:
+    quadratic, work = part.quadratic(m, weights), 0.0
 
-            work += sum(part.per_worker(run, passes=4))
-        return u, work / (part.work * len(u))
+    def run(column: int, worker: int, members: np.ndarray) -> float:
+        with np.errstate(over="ignore"):
+            seed = sampling.mix(turn.seed[()], np.uint64(worker))
+        t = part.running_vector(w[column])
+        return on_worker(Job(part, quadratic, table[column], members, u[column], t, seed, turn))
+
+    for column in range(len(u)):
+        work += sum(part.per_worker(functools.partial(run, column), passes=4))
+    return u, work / (part.work * len(u))
 
 
-class Job:
+class Job(NamedTuple):
     """One worker's subproblem in one round, as kernels take it."""
 
-    def __init__(self, part: Part, *arguments: Any) -> None:
-        self.part = part
-        self.quadratic, self.table, self.members, self.u, self.t, self.seed, self.turn = arguments
-        self.work = float(part.lengths[self.members].sum())
+    part: Part
+    quadratic: descent.Quadratic
+    table: np.ndarray
+    members: np.ndarray
+    u: np.ndarray
+    t: np.ndarray
+    seed: np.uint64
+    turn: Turn
+
+    @property
+    def work(self) -> float:
+        """Of one pass."""
+        return float(self.part.lengths[self.members].sum())
 
     def sweep(self, order: np.ndarray) -> float:
         room = np.empty(len(order))
