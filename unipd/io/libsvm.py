@@ -1,10 +1,9 @@
-"""LIBSVM text: `label index:value index:value …`, parsed by scikit-learn a batch at a time."""
+"""LIBSVM text: `label index:value index:value …`, parsed by NumPy a batch at a time."""
 
-import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import compress, islice
 
 import numpy as np
 
@@ -13,6 +12,8 @@ from unipd.io.dataset import MAX_FEATURES, Dataset, compact_csr
 from unipd.io.source import quoted, refusal
 
 Row = tuple[int, str, str]  # the line's number, its label and its features
+
+_PAIR = np.dtype([("index", np.int32), ("value", np.float64)])
 
 
 def recognises(sample: list[str]) -> bool:
@@ -30,6 +31,8 @@ def rows(lines: Iterable[str]) -> Iterator[Row]:
     for number, line in enumerate(lines, 1):
         if "#" in line:
             line = line[: line.index("#")]
+        if "qid:" in line:
+            line = re.sub(r"(?<!\S)qid:\S+", "", line, count=1)
         if words := line.split(None, 1):
             if ":" in words[0]:
                 yield number, "", line
@@ -41,8 +44,7 @@ def parse(path: str, rows: Iterator[Row], batch_size: int) -> Dataset:
     # A bytearray grows in place, where joining the batches at the end would hold X twice.
     data, indices, counts = bytearray(), bytearray(), [np.zeros(1, int)]
     column, labelled = LabelColumn(path), None
-    while batch := list(islice(rows, batch_size)):
-        lines, labels, features = zip(*batch, strict=True)
+    for lines, labels, features in _batches(rows, batch_size):
         if labelled is None:
             labelled = bool(labels[0])
             if not features[0] and re.search("[,;]", labels[0]):
@@ -51,14 +53,16 @@ def parse(path: str, rows: Iterator[Row], batch_size: int) -> Dataset:
         if labelled:
             column.extend(lines, labels)
         elif any(labels):
-            line = next(line for line, label, _ in batch if label)
+            line = next(compress(lines, labels))
             raise refusal(
                 path, line, "it has a label and the first row has none. Label all or none."
             )
-        values, positions, starts = _features(path, lines, features)
-        data += values.data
-        indices += positions.astype(np.int32).data
-        counts.append(np.diff(starts))
+        counts.append(np.array([row.count(":") for row in features]))
+        pairs = _pairs(features, counts[-1])
+        if pairs is None:
+            raise _first_flaw(path, lines, features)
+        data += pairs["value"].tobytes()
+        indices += pairs["index"].tobytes()
     columns = np.frombuffer(indices, np.int32)
     base = int(columns.min(initial=1))
     columns -= base
@@ -68,43 +72,56 @@ def parse(path: str, rows: Iterator[Row], batch_size: int) -> Dataset:
     return Dataset(X, y, spellings, index_base=base)
 
 
-def _features(path: str, lines: Sequence[int], features: Sequence[str]) -> tuple[np.ndarray, ...]:
-    """The values, indices and row starts of a batch."""
-    from sklearn.datasets import load_svmlight_file  # takes a second, so not before it is needed
+def _batches(rows: Iterator[Row], size: int) -> Iterator[tuple[list[int], list[str], list[str]]]:
+    """Three lists and not a list of rows, whose tuples would keep the garbage collector busy."""
+    while True:
+        lines, labels, features = [], [], []
+        for line, label, row in islice(rows, size):
+            lines.append(line)
+            labels.append(label)
+            features.append(row)
+        if not lines:
+            return
+        yield lines, labels, features
 
-    # Each row gets the label 0, since scikit-learn takes no words and keeps no spelling.
-    text = ("0 " + "\n0 ".join(map(str.rstrip, features))).encode(errors="replace")
+
+def _pairs(features: list[str], counts: np.ndarray) -> np.ndarray | None:
+    """The index:value pairs of a batch, or None if any is at fault."""
+    if not (fields := " ".join(features).split()):
+        return np.empty(0, _PAIR)
     try:
-        X, _ = load_svmlight_file(io.BytesIO(text), zero_based=True)
-        if X.shape[1] <= MAX_FEATURES + 1 and np.isfinite(X.data).all():
-            return X.data, X.indices, X.indptr
-    except (ValueError, OverflowError):
-        pass
+        pairs = np.loadtxt(fields, _PAIR, comments=None, delimiter=":", ndmin=1)
+    except ValueError:
+        return None
+    index, row = pairs["index"], np.repeat(np.arange(len(counts)), counts)
+    rising = (np.diff(index) > 0) | (np.diff(row) > 0)
+    in_range = 0 <= index.min() <= index.max() <= MAX_FEATURES
+    return pairs if rising.all() and in_range and np.isfinite(pairs["value"]).all() else None
+
+
+def _first_flaw(path: str, lines: list[int], features: list[str]) -> ValueError:
     for line, row in zip(lines, features, strict=True):
-        if problem := _flaw(row):
-            raise refusal(path, line, problem)
-    raise refusal(path, lines[0], f"from here to line {lines[-1]}, something is not LIBSVM text.")
+        previous = -1
+        for field in row.split():
+            if problem := _flaw(field, previous):
+                return refusal(path, line, problem)
+            previous = int(field.partition(":")[0])
+    return refusal(path, lines[0], f"from here to line {lines[-1]}, something is not LIBSVM text.")
 
 
-def _flaw(features: str) -> str | None:
-    """What is wrong with a row; scikit-learn's own errors say neither what nor where."""
-    previous = -1
-    for place, field in enumerate(re.findall(r"\S+", features, re.ASCII)):
-        if place == 0 and field.startswith("qid:"):
-            continue
-        try:
-            left, right = field.encode().split(b":")
-            index, value = int(left), float(right)
-        except ValueError:
-            return (
-                f"{quoted(field)} is not an index:value pair such as 3:0.5. "
-                "Mend it, or set the format option if this is not a LIBSVM file."
-            )
-        if not 0 <= index <= MAX_FEATURES:
-            return f"the index {index} is not from 0 to {MAX_FEATURES:,}. Renumber the features."
-        if index <= previous:
-            return f"index {index} follows index {previous}. Sort the indices, and use each once."
-        if not math.isfinite(value):
-            return f"the value of {quoted(field)} is not finite. Replace it, or drop the row."
-        previous = index
+def _flaw(field: str, previous: int) -> str | None:
+    try:
+        left, right = field.replace("_", "?").encode().split(b":")  # only Python takes 1_000
+        index, value = int(left), float(right)
+    except ValueError:
+        return (
+            f"{quoted(field)} is not an index:value pair such as 3:0.5. "
+            "Mend it, or set the format option if this is not a LIBSVM file."
+        )
+    if not 0 <= index <= MAX_FEATURES:
+        return f"the index {index} is not from 0 to {MAX_FEATURES:,}. Renumber the features."
+    if index <= previous:
+        return f"index {index} follows index {previous}. Sort the indices, and use each once."
+    if not math.isfinite(value):
+        return f"the value of {quoted(field)} is not finite. Replace it, or drop the row."
     return None

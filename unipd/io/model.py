@@ -122,7 +122,8 @@ class Model:
 def load_model(path: str | os.PathLike[str]) -> Model:
     """The model in a file that `Model.save` or `unipd fit` wrote."""
     header, arrays = _FILE.load(path)
+    header.update(arrays)
     try:
-        return Model(**(header | arrays))
+        return Model(**header)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} does not hold a valid model ({error}). Fit it again.") from None
