@@ -144,3 +144,9 @@ def test_a_table_is_not_taken_for_libsvm_rows_without_features(file):
 def test_labels_that_look_like_formulas_stay_text(file):
     data = io.read(file("=a,@y\n1,=1+1\n2,-x\n"))
     assert (data.feature_names, data.y.tolist()) == (("=a",), ["=1+1", "-x"])
+
+
+@pytest.mark.parametrize("unit", ["{} kg", "${}", "{}%"])
+def test_targets_with_units_draw_a_warning(file, unit):
+    with pytest.warns(UserWarning, match="without units"):
+        io.read(file(f"a,y\n1,{unit.format(2.5)}\n2,{unit.format(30)}\n"))

@@ -54,6 +54,18 @@ def flaw(text: str) -> str | None:
     return None
 
 
+def doubt_about(words: np.ndarray) -> str | None:
+    """Why these labels may not be the classes that they seem, if there is a reason."""
+    classes, seen = np.unique(words).tolist(), dict[str, str]()
+    for label in classes:
+        if (twin := seen.setdefault(folded(label), label)) != label:
+            return f"The labels {twin!r} and {label!r} are two classes. Is one misspelled?"
+    shapes = {re.sub(r"-?\d[\d.,]*", "0", label) for label in classes}
+    if len(classes) > 1 and len(shapes) == 1 and re.match(r"\W*0", shapes.pop()):
+        return f"Labels such as {classes[0]!r} are classes. For numbers, save them without units."
+    return None
+
+
 class LabelColumn:
     """Gathers the labels of a file, which are all numbers or all words."""
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from unipd.io import layout, libsvm, table
-from unipd.io.cells import folded
+from unipd.io.cells import doubt_about
 from unipd.io.dataset import Dataset
 from unipd.io.npz import MAGIC, Archive
 from unipd.io.source import opened
@@ -83,7 +83,8 @@ def read(
     data = _stacked([(path, part) for path, part in parts if part.X.shape[0]] or parts[:1])
     if share is None and not data.X.shape[0]:
         raise ValueError(f"There are no rows of data in {', '.join(files)}.")
-    _warn_of_twins(data)
+    if data.y is not None and data.y.dtype != float and (doubt := doubt_about(data.y)):
+        warnings.warn(doubt, stacklevel=2)
     return data
 
 
@@ -191,15 +192,3 @@ def _stacked(files: list[tuple[str, Dataset]]) -> Dataset:
         for field in ("y", "labels")
     )
     return replace(parts[0], X=X, y=y, labels=labels)
-
-
-def _warn_of_twins(data: Dataset) -> None:
-    """Labels such as spam and Spam are more often a slip than two classes, but may be either."""
-    if data.y is None or data.y.dtype == float:
-        return
-    seen: dict[str, str] = {}
-    for label in np.unique(data.y).tolist():
-        if (twin := seen.setdefault(folded(label), label)) != label:
-            message = f"The labels {twin!r} and {label!r} are two classes. Is one misspelled?"
-            warnings.warn(message, stacklevel=3)
-            return
