@@ -9,6 +9,8 @@ from unipd.algorithms.admm import (
 from unipd.algorithms.cocoa import CoCoA, PrimalCoCoA, ProxCoCoA, sigma_min
 from unipd.algorithms.method import ProximalPoint
 from unipd.algorithms.metric import BlockGram, Identity, Metric
+from unipd.algorithms.multipliers import MethodOfMultipliers
+from unipd.algorithms.newton import ProximalNewton
 
 __all__ = [
     "BlockGram",
@@ -17,10 +19,12 @@ __all__ = [
     "Identity",
     "LinearizedConsensusADMM",
     "LinearizedProximalADMM",
+    "MethodOfMultipliers",
     "Metric",
     "PrimalCoCoA",
     "ProxCoCoA",
     "ProximalADMM",
+    "ProximalNewton",
     "ProximalPoint",
     "sigma_min",
 ]

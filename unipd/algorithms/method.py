@@ -93,7 +93,7 @@ class ProximalPointMethod(Algorithm):
             else self.given_rho(placement)
         )
         metric = self.metric_at(sizes_of(placement, tau), rho)
-        check_order(metric)
+        check_order(metric, self.local, placement)
         if metric.symmetric and not Geometry(placement, metric, weights, tau).is_semidefinite():
             message = f"The metric of {self.name} is not positive semidefinite, so it may diverge."
             warnings.warn(message + " Leave eta or tau out for a safe value.", stacklevel=4)

@@ -6,9 +6,10 @@ F(w, v) = (∂g(w) + Xᵀv/n, ∂ℓ*(v)/n − Xw/n) is the monotone operator of
 from jax import Array
 
 from unipd.algorithms.metric import Identity, Iterate, Metric
+from unipd.local.newton import Newton
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
 from unipd.operators.parameters import Numbers
-from unipd.placement import Shard
+from unipd.placement import Placement, Shard
 
 
 def proximal_step(
@@ -40,7 +41,10 @@ def proximal_step(
         v = v if gamma is None else v + (gamma - 1) * (v - z.v)
         return v, shard.gradient(v)
 
-    if c_dual == 1:
+    if isinstance(local, Newton):
+        w, v = local.solve_jointly(shard, z.w, z.v, metric.a(z.w), metric.dual.m)
+        gradient = shard.gradient(v)
+    elif c_dual == 1:
         v, gradient = v_step(z.w)
         w = w_step(shard, metric, z.w, gradient + c * (gradient - z.gradient))
     else:
@@ -57,11 +61,16 @@ def w_step(shard: Shard, metric: Metric, w: Array, gradient: Array) -> Array:
     return shard.penalty.prox(w - step * gradient, step)
 
 
-def check_order(metric: Metric) -> None:
-    """Refuse a metric under which neither step can go first."""
+def check_order(metric: Metric, local: LocalSolver | None, placement: Placement) -> None:
+    """Refuse a metric under which neither step can go first, unless the two are solved as one."""
     c, c_dual = metric.coupling
-    if c_dual != 1 and c != -1:
+    if isinstance(local, Newton):
+        if c or c_dual or metric.eliminates_w or not isinstance(metric.dual, Identity):
+            raise ValueError("local.Newton needs a diagonal P: Metric(a, Identity(m), (0, 0)).")
+        local.check(placement)
+    elif c_dual != 1 and c != -1:
         raise ValueError(
             f"The coupling {metric.coupling} ties the w-step to the v-step. "
-            "Take c′ = 1, so that v goes first, or c = −1, so that w does."
+            "Take c′ = 1, so that v goes first, or c = −1, so that w does. On one worker, "
+            "local.Newton() solves the coupling (0, 0)."
         )

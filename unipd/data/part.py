@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from unipd.data.matrix import Matrix, frozen
 from unipd.data.partition import pad
+from unipd.kernels import newton
 from unipd.kernels import rows as kernels
 from unipd.kernels.descent import Quadratic
 from unipd.runtime import threads
@@ -53,6 +54,7 @@ class Part(Resident):
         self.rows = stored._replace(spans=pad(spans, shape[0]))
         self.left, self.right = pad(matrix.left[chosen], shape[0]), pad(matrix.right, shape[1])
         self.factor, self.shape, self.cores = matrix.factor, shape, cores
+        self.width = matrix.shape[1]  #: without padding
         #: For each worker, the positions of its rows.
         self.members = members
         #: The work of a visit to each row: its non-zeros, and one more.
@@ -143,6 +145,27 @@ class Part(Resident):
             return squares
         cross = self.factor * self._over_columns(kernels.combine, frozen(self.left))
         return _expanded(squares, self.right * cross, self.right**2 * inner(self.left, self.left))
+
+    def weighted_gram(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
+        """Aᵀ diag(weights) A, dense and without padding, and the passes that it took."""
+        chosen, gram = np.flatnonzero(weights[: len(self.lengths)]), np.zeros((self.width,) * 2)
+        stored = int(self.lengths[0]) - 1
+        if self.rows.indices.size or stored < 32:
+            newton.add_outer(self.rows, chosen, weights, gram)
+        else:  # wide dense rows are worth a copy, a few at a time, to reach BLAS
+            for some in np.array_split(chosen, 1 + len(chosen) * stored // 2**20):
+                rows = self.rows.values.reshape(-1, stored)[self.rows.spans[some, 0] // stored]
+                rows *= np.sqrt(weights[some, None])
+                gram[:stored, :stored] += rows.T @ rows
+        gram *= self.factor**2
+        if not self._plain:
+            weighted, right = frozen(weights * self.left), self.right[: self.width]
+            cross = self.factor * self._over_columns(kernels.combine, weighted)[: self.width]
+            half = np.outer(cross + inner(weighted, self.left) / 2 * right, right)
+            floor = 1e-14 * gram.diagonal()
+            gram += half + half.T
+            np.fill_diagonal(gram, np.maximum(gram.diagonal(), floor))
+        return gram, self.lengths[chosen].sum() / self.work
 
     def quadratic(self, m: Any = 1.0, weights: np.ndarray | None = None) -> Quadratic:
         """m/2·‖Aᵀ·‖²_D as kernels read it. The rows' norms are kept until D changes."""

@@ -85,3 +85,10 @@ def bend(table: np.ndarray, i: int, x: float) -> float:
     if not lower < x < upper:
         return np.inf
     return table[i, A] + table[i, ENTROPY] * (1 / (x - lower) + 1 / (upper - x))
+
+
+@inlined
+def slope(table: np.ndarray, i: int, x: float, side: float) -> float:
+    """h_i′(x) for a form without entropy; at a kink, on the side that has this sign."""
+    offset = x - table[i, KINK]
+    return table[i, A] * x + table[i, B] + math.copysign(table[i, C], offset if offset else side)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unipd.kernels.compiler import inlined, kernel, prefetch
-from unipd.kernels.coordinate import minimise, slack
+from unipd.kernels.coordinate import ENTROPY, minimise, slack
 from unipd.kernels.rows import Rows, add, dot, fetch, length
 from unipd.kernels.sampling import shuffle
 
@@ -74,7 +74,7 @@ def sweep(
         look_ahead(q, table, u, order, at)
         i = order[at]
         pull, curvature = pull_on(q, i, t), q.m * q.geometry[i, NORM]
-        best = minimise(table, i, u[i], pull, curvature / relaxation)
+        best = minimise(table, i, u[i], pull, curvature / (1.0 if table[i, ENTROPY] else relaxation))
         change, room[at] = best - u[i], 0.0
         work += length(q.rows, i) + 1
         if change != 0:

@@ -21,6 +21,7 @@ from unipd.runtime import ledger
 
 #: The most non-zeros that one call of a kernel visits, so that Ctrl-C is soon heard.
 _BURST = 3e8
+K = np.array([1.0, 9.0, 1e9, 50, 0.1, 0, 0.05, 0.3])
 
 
 def whole_number(owner: Any, name: str, least: int = 1) -> None:
@@ -142,7 +143,7 @@ class CoordinateDescent(CoordinateSolver):
             job.run(descent.passes, self.passes)
             return self.passes * job.work
         accuracy, passes = _schedule(float(job.turn.round))
-        return job.run(settle, accuracy, min(passes * job.work, max(_BURST, job.work)))[0]
+        return job.run(settle, accuracy, min(passes * job.work, max(_BURST, job.work)), K)[0]
 
     def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
         if self.steps:
@@ -158,13 +159,24 @@ def _schedule(round: Any) -> tuple[Any, Any]:
     return 0.03 / (1 + round / 20) ** 1.1, 20 + round**0.5
 
 
+class WorkingSet(CoordinateSolver):
+    """Coordinate descent that solves each subproblem well, for when rounds cost no messages."""
+
+    def on_worker(self, job: Job) -> float:
+        accuracy = min(0.5, max(K[6], K[7] * float(job.turn.remaining)))
+        return job.run(settle, accuracy, max(_BURST, job.work), K)[0]
+
+    def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
+        return twin.passes(subproblem, turn.seed, 100, 0.05)
+
+
 class Exact(CoordinateSolver):
     """Solves each subproblem to rounding error, as the papers' equations assume."""
 
     def on_worker(self, job: Job) -> float:
         work, first, previous = 0.0, 0.0, math.inf
         for _ in range(200):
-            done, progress = job.run(settle, 1e-4, min(1e4 * job.work, max(_BURST, job.work)))
+            done, progress = job.run(settle, 1e-4, min(1e4 * job.work, max(_BURST, job.work)), K)
             work, first = work + done, max(first, progress)
             at_noise = progress <= 1e-30 * first or previous <= progress <= 1e-20 * first
             if at_noise or not progress < math.inf or job.part.failure:

@@ -1,0 +1,88 @@
+"""Proximal Newton: PrimalCoCoA with the loss's own curvature in its metric."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from unipd.algorithms.algorithm import Algorithm
+from unipd.algorithms.metric import BlockGram, Iterate, Metric
+from unipd.algorithms.step import proximal_step, w_step
+from unipd.certificate import EPS
+from unipd.local import CoordinateDescent, LocalSolver
+from unipd.local.subproblem import Turn
+from unipd.placement import Plan, Shard, Split
+from unipd.problem import Problem
+from unipd.runtime import ledger
+from unipd.runtime.mesh import all_sum
+
+_GRADIENT_MAP = Metric(0, BlockGram(1.0), coupling=(0, 1))
+
+
+class State(NamedTuple):
+    z: Iterate  #: of the dual problem: (ℓ′(Xw), w, −Xw/n)
+    damping: Array  #: the least curvature of a sample, as a share of the mean
+
+
+class ProximalNewton(Algorithm):
+    """The step on a feature split with M = blockdiag(X_kᵀ ℓ″(Xw) X_k)/n, and γ from a line search.
+
+    It needs a differentiable loss and a separable penalty.
+
+    Args:
+        local: The solver of a block's subproblem, which must work by coordinates.
+    """
+
+    local: LocalSolver = CoordinateDescent()
+
+    def plan(self, problem: Problem, split: Split | None) -> Plan:
+        if not (problem.loss.differentiable and problem.penalty.separable) or problem.outputs:
+            raise ValueError(
+                f"{self.name} needs a differentiable loss of one prediction a sample, and a "
+                "separable penalty. Use ProximalADMM."
+            )
+        if self.local.needs_lipschitz:
+            raise ValueError(f"{self.name} needs a local solver such as local.CoordinateDescent().")
+        compiled = self.local.runs_compiled(problem.penalty)
+        split = self.only_split("features", split, "ProximalADMM")
+        return Plan(split, centred=True, compiled=compiled, second_candidate=False)
+
+    def init(self, shard: Shard, prepared: None, w: Array, v: Array) -> State:
+        rows, w = shard.by_rows, jnp.clip(w, *shard.penalty.domain)
+        gradient = rows.gradient(w)
+        return State(Iterate(w_step(rows, _GRADIENT_MAP, v, gradient), w, gradient), jnp.asarray(1e-3))
+
+    def step(self, shard: Shard, state: State, turn: Turn) -> State:
+        rows, z = shard.by_rows, state.z
+        predictions = -shard.n * z.gradient
+        curvature = jax.jvp(shard.loss.grad, (predictions,), (jnp.ones_like(predictions),))[1]
+        # Where the loss is flat throughout, its slope over the size of the residuals stands in.
+        secant = jnp.vdot(z.w, z.w) / (2 * jnp.abs(shard.loss(predictions)) + np.finfo(float).tiny)
+        typical = jnp.where(curvature.any(), jnp.sum(curvature) / shard.n, secant)
+        weights = shard.n * jnp.maximum(curvature, state.damping * typical)
+        full = proximal_step(rows, _GRADIENT_MAP.rescaled(weights), self.local, z, turn)
+
+        def objective(gamma: Array) -> Array:
+            w, gradient = (y + (gamma - 1) * (y - x) for x, y in zip(z[1:], full[1:], strict=True))
+            return shard.loss(-shard.n * gradient) / shard.n + all_sum(shard.penalty(w))
+
+        before, after = all_sum((shard.penalty(z.v), shard.penalty(full.v)))
+        promised = after - before - jnp.vdot(z.w, full.gradient - z.gradient)
+        level = shard.loss(predictions) / shard.n + before
+        level += 8 * EPS * (jnp.abs(level) + jnp.sum(jnp.abs(z.w * z.gradient)))
+
+        def halve(trial: tuple[Array, Array]) -> tuple[Array, Array]:
+            return trial[0] / 2, objective(trial[0] / 2)
+
+        def too_far(trial: tuple[Array, Array]) -> Array:
+            return ~(trial[1] <= level + 0.1 * trial[0] * promised) & (trial[0] > 1e-18)
+
+        gamma = ledger.while_loop(too_far, halve, (jnp.asarray(2.0), jnp.asarray(jnp.inf)))[0]
+        w, gradient = (y + (gamma - 1) * (y - x) for x, y in zip(z[1:], full[1:], strict=True))
+        damping = jnp.clip(state.damping * jnp.where(gamma < 1, 8.0, 0.25), 1e-8, 1.0)
+        return State(Iterate(w_step(rows, _GRADIENT_MAP, z.w, gradient), w, gradient), damping)
+
+    def point(self, shard: Shard, state: State) -> tuple[Array, Array]:
+        return state.z.v, state.z.w
