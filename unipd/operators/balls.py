@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from unipd.operators.derived import Derived
-from unipd.operators.form import holds, indicator, rounding
+from unipd.operators.form import excess, holds, indicator, rounding
 from unipd.operators.function import Function
 from unipd.operators.norms import L2Norm, Norm, within
 from unipd.operators.ordered import descending
@@ -24,7 +24,8 @@ def _level(x: Numbers, total: Numbers) -> Array:
 
 
 def _onto_simplex(x: Numbers, total: Numbers) -> Array:
-    x = x - jnp.max(x)  # Keeps a distant point from swamping the total.
+    # Measuring from the top keeps a distant point from swamping the total.
+    x = excess(x, jnp.max(x), jnp.inf)
     p = jnp.maximum(x - _level(x, total), 0.0)
     return p * (total / jnp.where(total > 0, jnp.sum(p), 1.0))
 

@@ -59,4 +59,5 @@ class SemidefiniteCone(Function):
         return holds(jnp.linalg.eigvalsh(_symmetric_part(u))[-1] <= rounding(u) * length(u))
 
     def conj_prox(self, u: Numbers, step: Numbers) -> Array:
-        return (u - u.T) / 2 - self.prox(-u, step)
+        upper = jnp.triu(u - u.T, 1) / 2
+        return upper - upper.T - self.prox(-u, step)

@@ -31,6 +31,11 @@ def indicator(x: Numbers, lower: Numbers, upper: Numbers) -> Array:
     return holds((x >= lower - slack) & (x <= upper + slack))
 
 
+def excess(x: Numbers, lower: Numbers, upper: Numbers) -> Array:
+    """x − clip(x), written so that a fused multiply-add cannot spoil the zeros."""
+    return jnp.where((x >= lower) & (x <= upper), 0.0, x - jnp.clip(x, lower, upper))
+
+
 class Form(eqx.Module):
     """h(x) = a/2·x² + b·x + c·|x − kink| + entropy·Σ δ log δ on [lower, upper], up to a constant.
 
@@ -58,7 +63,7 @@ class Form(eqx.Module):
     def prox(self, x: Numbers, step: Numbers) -> Array:
         shrink = 1 + step * self.a
         offset, threshold = (x - step * self.b) / shrink - self.kink, step * self.c / shrink
-        moved = self.kink + (offset - jnp.clip(offset, -threshold, threshold))
+        moved = self.kink + jnp.where(self.c > 0, excess(offset, -threshold, threshold), offset)
         if self.entropy is not None:
             entropic = self._entropic_minimiser(self.a + 1 / step, x / step - self.b)
             moved = jnp.where(self.entropy > 0, entropic, moved)
@@ -76,11 +81,10 @@ class Form(eqx.Module):
 
     def conj_grad(self, u: Numbers) -> Array:
         """A maximiser of u·x − h(x), which is a subgradient of h*, for u within `slopes`."""
-        pull = u - self.b - self.a * self.kink
-        excess = pull - jnp.clip(pull, -self.c, self.c)
-        end = jnp.where(excess > 0, self.upper, self.lower)
-        corner = jnp.where((excess != 0) & jnp.isfinite(end), end, self.kink)
-        x = jnp.where(self.a > 0, self.kink + excess / jnp.where(self.a > 0, self.a, 1.0), corner)
+        pull = excess(u - self.b - self.a * self.kink, -self.c, self.c)
+        end = jnp.where(pull > 0, self.upper, self.lower)
+        corner = jnp.where((pull != 0) & jnp.isfinite(end), end, self.kink)
+        x = jnp.where(self.a > 0, self.kink + pull / jnp.where(self.a > 0, self.a, 1.0), corner)
         if self.entropy is not None:
             x = jnp.where(self.entropy > 0, self._entropic_minimiser(self.a, u - self.b), x)
         return jnp.clip(x, self.lower, self.upper)

@@ -1,6 +1,7 @@
 """A check that a function's value, prox, conjugate and constants agree with each other."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -27,10 +28,15 @@ class Probe(NamedTuple):
     conj_grad_u: Numbers
 
 
-@jax.jit
-def probe(f: Function, x: Numbers, step: Numbers) -> Probe:
+def probe(f: Function, points: np.ndarray, steps: np.ndarray) -> Probe:
     """Evaluate f at each of a stack of points, each with its own step."""
+    with jax.enable_x64(True):
+        gradients = f.differentiable, bool(f.strong_convexity > 0)
+        return jax.device_get(_probe(f, points, steps, *gradients))
 
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _probe(f: Function, x: Numbers, step: Numbers, smooth: bool, strong: bool) -> Probe:
     def at(x: Numbers, step: Numbers) -> Probe:
         p, u = f.prox(x, step), f.conj_prox(x / step, 1 / step)
         # The second point is u, pulled in by the error that Moreau's identity may leave in it.
@@ -38,7 +44,8 @@ def probe(f: Function, x: Numbers, step: Numbers) -> Probe:
         nearby = u * jnp.maximum(0, 1 - blur / jnp.maximum(jnp.linalg.norm(u), blur + 1e-300))
         value_p, value_x = jax.vmap(f)(jnp.stack([p, x]))
         conj = jax.vmap(f.conj)(jnp.stack([u, nearby, x]))
-        return Probe(p, u, value_p, conj[:2], value_x, conj[2], f.grad(p), f.conj.grad(u))
+        gradients = f.grad(p) if smooth else None, f.conj.grad(u) if strong else None
+        return Probe(p, u, value_p, conj[:2], value_x, conj[2], *gradients)
 
     return jax.vmap(at)(x, step)
 
@@ -64,7 +71,7 @@ def check(f: Function, shape: int | tuple[int, ...] | None = None, *, seed: int 
 def violations(f: Function, points: np.ndarray, steps: np.ndarray) -> list[str]:
     """The laws that f breaks at these points, each with the first step at which it does."""
     with jax.enable_x64(True), np.errstate(invalid="ignore", over="ignore"):
-        seen = Probe(*map(np.asarray, probe(f, points, steps)))
+        seen = probe(f, points, steps)
         return [
             f"{law} (at step {steps[np.argwhere(~kept)[0, 0]]:g})"
             for law, kept in _laws(f, points, steps, seen)
@@ -92,7 +99,10 @@ def _laws(f: Function, x: np.ndarray, t: np.ndarray, seen: Probe) -> Iterator[tu
     yield law, ~(abs(value + conj - np.diag(products)) > blur)
 
     primal, dual = np.concatenate([p, x]), np.concatenate([u, x])
-    values, conjs = np.append(value, seen.value_x)[:, None], np.append(conj, seen.conj_x)
+    values, conjs = (
+        np.append(value, seen.value_x)[:, None],
+        np.append(seen.conj_u[:, 0], seen.conj_x),
+    )
     products = primal.reshape(len(primal), -1) @ dual.reshape(len(dual), -1).T
     scale = abs(values) + abs(conjs) + np.outer(1 + _size(primal), 1 + _size(dual))
     kept = values + conjs >= products - 100 * TOLERANCE * scale

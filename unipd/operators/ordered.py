@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from unipd.operators import taut_string
-from unipd.operators.form import holds, indicator, rounding
+from unipd.operators.form import excess, holds, indicator, rounding
 from unipd.operators.norms import Homogeneous, Norm, within
 from unipd.operators.parameters import (
     Numbers,
@@ -98,7 +98,7 @@ class TotalVariation(Norm):
             raise ValueError("TotalVariation takes one weight, or one for each difference.")
 
     def terms(self, x: Numbers) -> Array:
-        return jnp.sum(weighted(self.lam, jnp.abs(jnp.diff(x.T))))
+        return jnp.sum(weighted(self.lam, jnp.abs(excess(x[1:], x[:-1], x[:-1]).T)))
 
     def prox(self, x: Numbers, step: Numbers) -> Array:
         width = weighted(step, self.lam)

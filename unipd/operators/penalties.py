@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from unipd.operators.form import ORIGIN, Form, holds, indicator
+from unipd.operators.form import ORIGIN, Form, excess, holds, indicator
 from unipd.operators.function import Separable, reciprocal
 from unipd.operators.parameters import (
     Numbers,
@@ -42,8 +42,8 @@ class _Shrinkage(Separable):
 
     def conj_terms(self, u: Numbers) -> Array:
         form = self.form
-        excess = u - jnp.clip(u, -form.c, form.c)
-        quadratic = excess / jnp.where(form.a > 0, form.a, jnp.inf) * excess / 2
+        pull = excess(u, -form.c, form.c)
+        quadratic = pull / jnp.where(form.a > 0, form.a, jnp.inf) * pull / 2
         return quadratic + indicator(u, *form.slopes)
 
     @property
@@ -156,7 +156,7 @@ class Box(Separable):
         return corner * u
 
     def conj_prox(self, u: Numbers, step: Numbers) -> Array:
-        return u - jnp.clip(u, step * self.lower, step * self.upper)
+        return excess(u, step * self.lower, step * self.upper)
 
     @property
     def conj_form(self) -> Form:

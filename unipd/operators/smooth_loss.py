@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from unipd.operators.form import holds, rounding
+from unipd.operators.form import rounding
 from unipd.operators.function import Separable
 from unipd.operators.parameters import Numbers, per_coordinate, require_finite
 from unipd.operators.roots import increasing_root
@@ -38,14 +38,14 @@ class SmoothLoss(Separable):
     def conj_grad(self, u: Numbers) -> Array:
         # A slope that the loss only approaches is met at a finite point, by aiming just short.
         origin = 0 * self._entries(u)
-        aim = u - jnp.sign(u - self.grad(origin)) * rounding(u) / 8 * jnp.abs(u)
+        aim = u - jnp.sign(u - self.grad(origin)) * rounding(u) * jnp.abs(u)
         return increasing_root(lambda z: self.grad(z) - aim, origin)
 
     def conj_terms(self, u: Numbers) -> Array:
         z = jax.lax.stop_gradient(self.conj_grad(u))
-        slope, bend = jax.jvp(self.grad, (z,), (z,))
-        noise = rounding(u) * (jnp.abs(u) + jnp.abs(self.grad(0 * z)) + jnp.abs(bend))
+        margin = 4 * rounding(u)
+        reach, noise = margin**0.5 * (1 + jnp.abs(z)), margin * jnp.abs(u)
+        reached = (self.grad(z - reach) <= u + noise) & (u - noise <= self.grad(z + reach))
         # u·z − ℓ(z) is a lower bound. The margin covers what rounding and the short aim lose.
-        value = u * z - self.terms(z) + rounding(u) * jnp.abs(u * z)
-        reached = (jnp.abs(slope - u) <= noise) & jnp.isfinite(value) & jnp.isfinite(noise)
-        return jnp.where(reached, value, 0.0) + holds(reached)
+        value = u * z - self.terms(z) + noise * jnp.abs(z)
+        return jnp.where(reached & jnp.isfinite(value), value, jnp.inf)

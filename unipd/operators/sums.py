@@ -6,7 +6,7 @@ from jax import Array
 
 from unipd.operators.arguments import Shifted
 from unipd.operators.derived import Rule
-from unipd.operators.form import ORIGIN, Form, holds, rounding
+from unipd.operators.form import ORIGIN, Form, excess, holds, rounding
 from unipd.operators.function import Function
 from unipd.operators.norms import Homogeneous
 from unipd.operators.parameters import Numbers, namespace
@@ -49,6 +49,12 @@ class Ridged(Rule):
                 f"{self.f!r} is not separable, so its sum with a Ridge has an exact prox only "
                 "if the Ridge has one weight for all coordinates."
             )
+        if namespace(self) is np and not self._free.all():
+            lower, upper = self.f.domain
+            if np.any(~self._free & ((lower > 0) | (upper < 0))):
+                raise ValueError(
+                    f"{self!r} is empty: an infinite weight holds x outside the domain."
+                )
 
     @property
     def _free(self) -> Numbers:
@@ -147,7 +153,7 @@ class Boxed(Rule):
 
     def conj_terms(self, u: Numbers) -> Array:
         slope, (lower, upper) = self._kept_slope(u), self.domain
-        value = self.f.conj_terms(slope) + self.g.conj_terms(u - slope)
+        value = self.f.conj_terms(slope) + self.g.conj_terms(excess(u, slope, slope))
         point = jnp.where(lower == upper, lower, 0.0) + 0 * u
         return jnp.where(lower == upper, u * point - self.f.terms(point), value)
 

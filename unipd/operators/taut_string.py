@@ -29,7 +29,7 @@ def slopes(x: Array, below: Numbers, above: Numbers) -> Array:
     else:
         side = jax.lax.platform_dependent(*tube, cpu=_contacts_on_host, default=contacts)
     offset = jnp.where(side > 0, above, jnp.where(side < 0, -below, 0.0))
-    piece = jnp.cumsum((side != 0) | (below + above == 0))[:-1] - 1
+    piece = jnp.cumsum((side != 0) | (tube[0] == tube[1]))[:-1] - 1
     entries = jnp.stack([x + jnp.diff(offset), jnp.ones_like(x)], axis=1)
     rise, run = jax.ops.segment_sum(entries, piece, len(x), indices_are_sorted=True)[piece].T
     return rise / run
