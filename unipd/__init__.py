@@ -7,29 +7,40 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from unipd import algorithms, io, local, operators
+    from unipd import algorithms, estimators, io, local, operators, plot
+    from unipd.continuation import path
+    from unipd.algorithms.stragglers import Stragglers
     from unipd.driver import ConvergenceWarning, Solution, Status, iterate, solve
+    from unipd.finite_sum import FiniteSum
     from unipd.problem import Problem
 
 __all__ = [
     "ConvergenceWarning",
+    "FiniteSum",
     "Problem",
     "Solution",
     "Status",
+    "Stragglers",
     "algorithms",
+    "estimators",
     "io",
     "iterate",
     "local",
     "operators",
+    "path",
+    "plot",
     "solve",
 ]
 
 _HOMES = {
     "ConvergenceWarning": "driver",
+    "FiniteSum": "finite_sum",
     "Problem": "problem",
     "Solution": "driver",
     "Status": "driver",
+    "Stragglers": "algorithms.stragglers",
     "iterate": "driver",
+    "path": "continuation",
     "solve": "driver",
 }
 
