@@ -6,16 +6,30 @@ from unipd.algorithms.admm import (
     LinearizedProximalADMM,
     ProximalADMM,
 )
+from unipd.algorithms.baselines import BMRM, OWLQN, SDCA, SGD, GradientDescent
 from unipd.algorithms.cocoa import CoCoA, PrimalCoCoA, ProxCoCoA, sigma_min
+from unipd.algorithms.disapcg import DisAPCG
+from unipd.algorithms.dso import DSO
+from unipd.algorithms.dual_free import DualFreeSDCA
 from unipd.algorithms.method import ProximalPoint
 from unipd.algorithms.metric import BlockGram, Identity, Metric
+from unipd.algorithms.minibatch import DisDCA
 from unipd.algorithms.multipliers import MethodOfMultipliers
 from unipd.algorithms.newton import ProximalNewton
 
 __all__ = [
+    "BMRM",
+    "DSO",
+    "OWLQN",
+    "SDCA",
+    "SGD",
     "BlockGram",
     "CoCoA",
     "ConsensusADMM",
+    "DisAPCG",
+    "DisDCA",
+    "DualFreeSDCA",
+    "GradientDescent",
     "Identity",
     "LinearizedConsensusADMM",
     "LinearizedProximalADMM",

@@ -7,11 +7,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from unipd.algorithms.algorithm import Algorithm
-from unipd.certificate import Certifier
+from unipd.algorithms.stragglers import Stragglers
+from unipd.driver.hosted import launch
 from unipd.driver.monitor import Limits, Monitor
 from unipd.driver.progress import Progress
 from unipd.driver.run import Run
 from unipd.driver.solution import ConvergenceWarning, History, Solution, State, Status
+from unipd.finite_sum import FiniteSum
 from unipd.placement import Split
 from unipd.problem import Problem
 
@@ -24,7 +26,7 @@ _ADVICE = {
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | FiniteSum,
     algorithm: Algorithm | None = None,
     *,
     workers: Any = 1,
@@ -35,6 +37,7 @@ def solve(
     start: Solution | State | None = None,
     seed: int = 0,
     devices: Any = None,
+    stragglers: Stragglers | None = None,
     progress: bool | None = None,
 ) -> Solution:
     """Solve a problem until its duality gap is at most tol·|primal|.
@@ -50,6 +53,7 @@ def solve(
         start: An earlier solution to start from, in place of zero.
         seed: Decides the order of coordinates. The same call gives the same result.
         devices: A number of JAX devices, or a list of them. By default all, up to one a worker.
+        stragglers: A model of slow workers. It adds simulated time to the history, as `clock`.
         progress: Whether to show a progress bar. By default, on long runs in a terminal.
 
     Returns:
@@ -57,9 +61,8 @@ def solve(
     """
     began = time.perf_counter()
     limits = Limits(tol, *(math.inf if x is None else x for x in (max_rounds, max_seconds)))
-    run = Run(problem, algorithm, workers, split, start, seed, devices)
-    certify = Certifier(run.placement)
-    certificate, cost = certify(run.w, run.v)
+    run = launch(problem, algorithm, workers, split, start, seed, devices, stragglers)
+    certificate, cost = run.certify()
     monitor, cost, entries = Monitor(limits, certificate), cost.plus(run.last_cost), []
     rounds = 0
     with Progress(progress) as bar:
@@ -74,13 +77,13 @@ def solve(
             bar.show(run.round, monitor.gap, monitor.remaining)
             rounds = math.ceil(min(_spacing(run, rounds), limits.max_rounds - run.round))
             run.advance(rounds, monitor.remaining)
-            certificate, checking = certify(run.w, run.v)
+            certificate, checking = run.certify()
             monitor.observe(certificate)
             cost = cost.plus(run.last_cost).plus(checking)
 
 
 def iterate(
-    problem: Problem,
+    problem: Problem | FiniteSum,
     algorithm: Algorithm | None = None,
     *,
     workers: Any = 1,
@@ -88,9 +91,10 @@ def iterate(
     start: Solution | State | None = None,
     seed: int = 0,
     devices: Any = None,
+    stragglers: Stragglers | None = None,
 ) -> Iterator[State]:
     """The raw iterates after each round, without end. The arguments are those of `solve`."""
-    run = Run(problem, algorithm, workers, split, start, seed, devices)
+    run = launch(problem, algorithm, workers, split, start, seed, devices, stragglers)
 
     def states() -> Iterator[State]:
         while True:
@@ -109,23 +113,21 @@ def _spacing(run: Run, previous: int) -> int:
     if previous == 0:
         return 1
     passes = max(run.last_cost.passes / previous, 1e-6)
-    work = passes * run.placement.matrix.nonzeros + 10 * sum(run.placement.sizes.values())
-    return int(max(1, min(max(1 / passes, 1 + run.round // 100), 1e8 / work, 1000)))
+    return int(max(1, min(max(1 / passes, 1 + run.round // 100), 1e8 / run.work(passes), 1000)))
 
 
 def _conclude(run: Run, monitor: Monitor, status: Status, history: History) -> Solution:
-    placement, best = run.placement, monitor.best
+    best = monitor.best
     solution = Solution(
-        *placement.collect_model(best.w),
-        v=placement.collect("rows", best.v),
+        *run.collect(best.w, best.v),
         primal=best.primal,
         dual=-math.inf if status == Status.stationary else monitor.dual,
         rounds=run.round,
         status=status,
         history=history,
         algorithm=run.algorithm,
-        workers=placement.workers,
-        split=placement.plan.split,
+        workers=run.placement.workers,
+        split=run.split,
     )
     if not solution.converged:
         message = (

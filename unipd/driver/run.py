@@ -1,17 +1,20 @@
 """An algorithm at work on a placed problem."""
 
+import functools
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from unipd.algorithms.algorithm import Algorithm
 from unipd.algorithms.choice import choose
+from unipd.algorithms.stragglers import Stragglers
+from unipd.certificate import Certificate, Certifier
 from unipd.driver.solution import Solution, State
+from unipd.finite_sum import FiniteSum
 from unipd.kernels.sampling import mix
 from unipd.local.subproblem import Turn
-from unipd.placement import Placement, Shard
+from unipd.placement import Placement, Plan, Shard
 from unipd.problem import Problem
 from unipd.runtime import ledger, mesh
 
@@ -21,62 +24,102 @@ class Run:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Any,
         algorithm: Algorithm | None,
         workers: Any,
         split: Any,
         start: Solution | State | None,
         seed: int,
         devices: Any,
+        stragglers: Stragglers | None = None,
     ) -> None:
-        _check_arguments(problem, algorithm, split, seed)
+        _check_arguments(problem, algorithm, split, seed, stragglers)
         if algorithm is None:
             algorithm, split = choose(problem, workers, split)
         self.algorithm, self.seed, self.round = algorithm, np.uint64(seed), 0
-        w, intercept, v = _starting_point(problem, start)
-        self.placement = Placement(problem, algorithm.plan(problem, split), workers, devices)
+        point, plan = self._starting_point(problem, start), algorithm.plan(problem, split)
+        self.placement, self.split = self._place(problem, plan, workers, devices), plan.split
+        #: The clock is simulated time, in passes of one worker over all the data.
+        self.stragglers, self.clock = stragglers, 0.0
+        if stragglers is not None:
+            stragglers.check(self.placement.workers)
+        self._begin(*point)
+
+    def _place(self, problem: Problem, plan: Plan, workers: Any, devices: Any) -> Placement:
+        return Placement(problem, plan, workers, devices)
+
+    def _begin(self, w: np.ndarray, intercept: Any, v: np.ndarray) -> None:
         point = self.placement.place_model(w, intercept), self.placement.spread("rows", v)
-        self._execute(_begin, (algorithm, algorithm.prepare(self.placement)), *point)
+        self._execute(begin, (self.algorithm, self.algorithm.prepare(self.placement)), *point)
 
     def advance(self, rounds: int, remaining: float = 0.0) -> None:
         """Make more rounds. `remaining` is as in `Turn`."""
-        turn = Turn(np.int64(self.round), self.seed, np.float64(remaining))  # type: ignore[arg-type]
-        self._execute(_advance, (self.algorithm, turn, np.int64(rounds)), self.state)
+        self._make(rounds, Turn(np.int64(self.round), self.seed, np.float64(remaining)))  # type: ignore[arg-type]
         self.round += rounds
+
+    def _make(self, rounds: int, turn: Turn) -> None:
+        self._execute(_advance, (self.algorithm, turn, np.int64(rounds)), self.state)
+        if self.stragglers is not None:  # each round waits for its slowest worker
+            owner, numbers = self.placement.partition.owner, self.round + np.arange(rounds)
+            shares = np.bincount(owner, minlength=self.placement.workers) / len(owner)
+            lengths = self.stragglers.barriers(self.seed, numbers, shares)
+            self.clock += self.last_cost.passes * lengths.mean()
 
     def _execute(self, program: Any, shared: Any, *placed: Any) -> None:
         result, self.last_cost = self.placement.run(program, shared, *placed)
         self.state, (self.w, self.v), self._report = result
 
+    @functools.cached_property
+    def _certifier(self) -> Certifier:
+        return Certifier(self.placement)
+
+    def certify(self) -> tuple[Certificate, ledger.Cost]:
+        return self._certifier(self.w, self.v)
+
+    def work(self, passes: float) -> float:
+        """About how many numbers a round of so many passes touches."""
+        return passes * self.placement.matrix.nonzeros + 10 * sum(self.placement.sizes.values())
+
     @property
     def report(self) -> dict[str, float]:
-        return {name: float(mesh.fetch(value)[0]) for name, value in self._report.items()}
+        report = {name: float(mesh.fetch(value)[0]) for name, value in self._report.items()}
+        return report if self.stragglers is None else report | {"clock": self.clock}
+
+    def collect(self, w: Any, v: Any) -> tuple[np.ndarray, Any, np.ndarray]:
+        """A placed point as the caller's w, intercept and v."""
+        return *self.placement.collect_model(w), self.placement.collect("rows", v)
 
     def snapshot(self) -> State:
-        w, intercept = self.placement.collect_model(self.w)
-        return State(self.round, w, intercept, self.placement.collect("rows", self.v))
+        return State(self.round, *self.collect(self.w, self.v))
+
+    def _starting_point(self, problem: Any, start: Solution | State | None) -> tuple[Any, Any, Any]:
+        n, d = problem.shape
+        return checked_start(start, (d, *problem.outputs), (n, *problem.outputs))
 
 
-def _begin(shared: tuple[Algorithm, Any], shard: Shard, w: Array, v: Array) -> Any:
+def begin(shared: tuple[Algorithm, Any], shard: Shard, w: Array, v: Array) -> Any:
     algorithm, prepared = shared
     state = algorithm.init(shard, prepared, w, v)
     return state, algorithm.point(shard, state), algorithm.report(state)
 
 
+def one_round(algorithm: Algorithm, shard: Shard, first: Turn, index: Any, state: Any) -> Any:
+    turn = Turn(index, mix(first.seed, index.astype(np.uint64)), first.remaining)
+    return algorithm.step(shard, state, turn)
+
+
 def _advance(shared: tuple[Algorithm, Turn, Array], shard: Shard, state: Any) -> Any:
     algorithm, first, rounds = shared
-
-    def one_round(index: Array, state: Any) -> Any:
-        turn = Turn(index, mix(first.seed, jnp.uint64(index)), first.remaining)
-        return algorithm.step(shard, state, turn)
-
-    state = ledger.fori_loop(first.round, first.round + rounds, one_round, state)
+    body = functools.partial(one_round, algorithm, shard, first)
+    state = ledger.fori_loop(first.round, first.round + rounds, body, state)
     return state, algorithm.point(shard, state), algorithm.report(state)
 
 
-def _check_arguments(problem: Any, algorithm: Any, split: Any, seed: Any) -> None:
-    if not isinstance(problem, Problem):
-        raise TypeError("The first argument must be a unipd.Problem(X, loss, penalty).")
+def _check_arguments(problem: Any, algorithm: Any, split: Any, seed: Any, stragglers: Any) -> None:
+    if not isinstance(problem, Problem | FiniteSum):
+        raise TypeError(
+            "The first argument must be a unipd.Problem(X, loss, penalty), or a FiniteSum."
+        )
     if not isinstance(algorithm, Algorithm | None):
         raise TypeError(
             f"algorithm={algorithm!r} is not an algorithm. Pass an instance from "
@@ -86,10 +129,12 @@ def _check_arguments(problem: Any, algorithm: Any, split: Any, seed: Any) -> Non
         raise ValueError(f'split must be "rows" or "features", not {split!r}.')
     if not (isinstance(seed, int | np.integer) and 0 <= seed < 2**64):
         raise ValueError(f"seed must be a whole number ≥ 0, not {seed!r}.")
+    if not isinstance(stragglers, Stragglers | None):
+        raise TypeError(f"stragglers must be a unipd.Stragglers(), not {stragglers!r}.")
 
 
-def _starting_point(problem: Problem, start: Solution | State | None) -> tuple[Any, Any, Any]:
-    v_shape, w_shape = ((size, *problem.outputs) for size in problem.shape)
+def checked_start(start: Any, w_shape: Any, v_shape: Any) -> tuple[Any, Any, Any]:
+    """The w, intercept and v to start from."""
     if start is None:
         return np.zeros(w_shape), 0.0, np.zeros(v_shape)
     if not isinstance(start, Solution | State):

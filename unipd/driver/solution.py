@@ -34,7 +34,7 @@ class History(Mapping[str, np.ndarray]):
         collectives: The number of collective operations, for the same.
         primal, dual, gap: The best bounds so far, and their difference.
 
-    An algorithm may add columns, such as `rho`.
+    An algorithm may add columns, such as `rho` or `staleness`, and stragglers add `clock`.
     """
 
     def __init__(self, entries: Sequence[Mapping[str, float]]) -> None:

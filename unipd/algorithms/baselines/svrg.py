@@ -1,0 +1,67 @@
+"""Asynchronous distributed SVRG, the baseline of Huo and Huang's non-convex experiment."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from unipd.algorithms.server import Cluster, ServerMethod, State, after_round
+from unipd.local.subproblem import Turn
+from unipd.runtime import exchange, ledger
+
+
+class AsyncSVRG(ServerMethod):
+    """SVRG with a parameter server, for a smooth loss with `Ridge`, or a `FiniteSum`.
+
+    A round gathers the mean gradient μ at a snapshot w̃. Then each message Σ ∇φ_i(w) − ∇φ_i(w̃), over
+    H rows at a stale w, moves w by −η·(message + H·(μ + λw)). It keeps no dual point: its v is 0.
+    The arguments are those of `DualFreeSDCA`.
+    """
+
+    def tuned(self, cluster: Cluster) -> Cluster:
+        terms, heaviest = cluster.terms, max(_weights(cluster).values())
+        noise = 2 * terms.smoothness * (1.0 if terms.convex else math.sqrt(terms.n))
+        bend = heaviest * (cluster.interference * cluster.batch_smoothness + noise)
+        return dataclasses.replace(cluster, eta=1 / (bend + cluster.steps * terms.lam))
+
+    def init(self, cluster: Any, prepared: None, w: Any, v: Any) -> State:
+        return State(w, np.zeros_like(v))
+
+    def step(self, cluster: Any, state: State, turn: Turn) -> State:
+        terms, workers, snapshot_job = cluster.terms, cluster.members, cluster.messages
+        draw, weights = cluster.sampler(turn.seed), _weights(cluster)
+        snapshots, done = {}, dict.fromkeys(workers, 0)
+
+        def visits(worker: int, job: int) -> int:
+            return len(workers[worker]) if job == snapshot_job else 2 * cluster.batch(worker)
+
+        def work(worker: int, job: int, w: np.ndarray) -> np.ndarray:
+            done[worker] += visits(worker, job)
+            if job == snapshot_job:
+                snapshots[worker] = w
+                return terms.gradient(workers[worker], w)
+            batch = draw(worker, job)
+            change = terms.slopes(batch, w) - terms.slopes(batch, snapshots[worker])
+            return terms.combine(batch, weights[worker] * change)
+
+        def update(w: np.ndarray, message: np.ndarray) -> np.ndarray:
+            return w - cluster.eta * (message + cluster.steps * (mean + terms.lam * w))
+
+        schedule = cluster.schedule(turn.seed, snapshot_job + 1)
+        with self.link(cluster, work, visits, schedule) as link:
+            mean = exchange.gather(link, workers, snapshot_job, state.w) / terms.n
+            w, staleness = exchange.serve(
+                link, workers, update, state.w, cluster.messages, cluster.max_delay
+            )
+        ledger.charge(passes=sum(done.values()) / terms.n)
+        return after_round(cluster, state._replace(w=w), staleness, link.clock, gathers=1)
+
+
+def _weights(cluster: Cluster) -> dict[int, float]:
+    """Factors that make up for uneven blocks: with them, one job of each worker is unbiased.
+
+    Jobs of fewer than H rows come more often, which is not made up for.
+    """
+    scale = len(cluster.members) * cluster.steps / cluster.terms.n
+    return {k: scale * len(rows) / cluster.batch(k) for k, rows in cluster.members.items()}

@@ -1,0 +1,106 @@
+"""Runs of the methods with a parameter server, whose state stays on the host."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from unipd.algorithms.dual_free import DualFreeSDCA
+from unipd.algorithms.server import ServerMethod
+from unipd.algorithms.terms import SumPlacement
+from unipd.certificate import EPS, Certificate
+from unipd.data.partition import owners
+from unipd.driver.run import Run, begin, checked_start, one_round
+from unipd.driver.solution import Solution, State
+from unipd.finite_sum import FiniteSum
+from unipd.placement import Plan
+from unipd.runtime import ledger
+
+
+def launch(problem: Any, algorithm: Any, *settings: Any) -> Run:
+    """The kind of `Run` that suits this problem and algorithm, at its starting point."""
+    if isinstance(problem, FiniteSum):
+        if not isinstance(algorithm, ServerMethod | None):
+            raise ValueError(
+                f"{getattr(algorithm, 'name', algorithm)} cannot solve a FiniteSum, which has no "
+                "dual problem. Use DualFreeSDCA() or baselines.AsyncSVRG()."
+            )
+        return SumRun(problem, algorithm or DualFreeSDCA(), *settings)
+    return (HostRun if isinstance(algorithm, ServerMethod) else Run)(problem, algorithm, *settings)
+
+
+class HostRun(Run):
+    """Calls `init` and `step` untraced, on NumPy arrays. Only the certificate uses devices."""
+
+    def _begin(self, w: np.ndarray, intercept: Any, v: np.ndarray) -> None:
+        self.cluster = self.algorithm.prepare(self.placement).delayed_by(self.stragglers)
+        self._execute(begin, (self.algorithm, None), w, v)
+
+    def _make(self, rounds: int, turn: Any) -> None:
+        self._execute(_advance, (self.algorithm, turn, rounds), self.state)
+
+    def _execute(self, program: Any, shared: Any, *placed: Any) -> None:
+        # The monitor, not NumPy, reports a run that overflows.
+        with ledger.account() as account, np.errstate(all="ignore"):
+            self.state, point, self._report = program(shared, self.cluster, *placed)
+        self.last_cost, (self.w, self.v) = account.total, self._placed(*point)
+
+    def _placed(self, w: np.ndarray, v: np.ndarray) -> tuple[Any, Any]:
+        return self.placement.place_model(w, 0.0), self.placement.spread("rows", v)
+
+    @property
+    def report(self) -> dict[str, float]:
+        return {name: float(value) for name, value in self._report.items()}
+
+
+def _advance(shared: Any, cluster: Any, state: Any) -> Any:
+    algorithm, first, rounds = shared
+    for index in first.round + np.arange(rounds):
+        state = one_round(algorithm, cluster, first, index, state)
+    return state, algorithm.point(cluster, state), algorithm.report(state)
+
+
+class SumRun(HostRun):
+    """A run on a `FiniteSum`, which has no dual point: its v is empty."""
+
+    placement: Any
+
+    def _place(self, problem: Any, plan: Plan, workers: Any, devices: Any) -> Any:
+        self._bounds = math.inf, -math.inf  # the least upper and the greatest lower bound seen
+        return SumPlacement(problem, *owners(workers, problem.n, "term"))
+
+    def _starting_point(self, problem: Any, start: Solution | State | None) -> tuple[Any, Any, Any]:
+        return checked_start(start, problem.shape, (0,))
+
+    def _placed(self, w: np.ndarray, v: np.ndarray) -> tuple[Any, Any]:
+        return w, np.empty(0)
+
+    def collect(self, w: Any, v: Any) -> tuple[np.ndarray, Any, np.ndarray]:
+        return w.copy(), np.float64(0), v
+
+    def work(self, passes: float) -> float:
+        return passes * sum(x.size for x in jax.tree.leaves(self.placement.problem.data))
+
+    def certify(self) -> tuple[Certificate, ledger.Cost]:
+        """P(w) − ‖∇P(w)‖²/2λ ≤ min P, since P is λ-strongly convex."""
+        problem, w = self.placement.problem, self.w
+        with np.errstate(all="ignore"):
+            value, size, gradient = (x / problem.n for x in problem.totals(np.arange(problem.n), w))
+            penalty = problem.lam / 2 * np.sum(w * w)
+            primal, rounding = float(value + penalty), float(32 * EPS * (size + penalty))
+            dual = float(primal - np.sum((gradient + problem.lam * w) ** 2) / (2 * problem.lam))
+        if not math.isfinite(dual):
+            primal, dual = primal if math.isfinite(primal) else math.nan, -math.inf
+        self._check_convexity(primal + 1e6 * rounding, dual - 1e6 * rounding)
+        cost = ledger.Cost(passes=1.0, bytes=8.0 * (w.size + 2), collectives=1.0)
+        return Certificate(primal, dual, rounding, math.inf, w, self.v), cost
+
+    def _check_convexity(self, upper: float, lower: float) -> None:
+        upper, lower = self._bounds = min(self._bounds[0], upper), max(self._bounds[1], lower)
+        if upper < lower:
+            raise ValueError(
+                f"The objective fell to {upper:.6g}, below the bound of {lower:.6g} that convexity "
+                "would give. The mean of a FiniteSum's terms must be convex: add a multiple of "
+                "‖w‖² to term, or if you took one out, lower lam by as much."
+            )
