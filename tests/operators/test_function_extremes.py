@@ -58,6 +58,12 @@ def test_the_kernel_and_its_twin_find_the_same_string(quick_jit):
         assert_array_equal(funnel.sweep(walls), twin(*walls))
 
 
+@pytest.mark.parametrize("f", [op.SumLargest(100), op.TotalVariation(3.0)], ids=repr)
+def test_long_projections_land_inside_the_dual_set(f, quick_jit):
+    points = np.round(RANDOM.normal(size=(4, 3000))) * np.array([[0], [1e-4], [0.03], [1]])
+    assert_array_equal(quick_jit(jax.vmap(lambda x: f.conj(f.conj_prox(x, 1.0))))(points), 0)
+
+
 def test_long_vectors(quick_jit):
     size = 20_000
     x = np.round(RANDOM.normal(size=(size, 2)) + np.sin(np.arange(size) / 50)[:, None], 1)

@@ -90,6 +90,11 @@ def test_constants_of_the_rules_are_sharp():
     assert_allclose([quadratic.strong_convexity, quadratic.smoothness], [1, 3])
 
 
+def test_sample_weights_scale_the_rows_of_a_matrix_loss():
+    loss = [1, 3] * op.Multinomial([0, 1])
+    assert_allclose(loss.terms(np.zeros((2, 2))), np.log(2) * np.array([[1], [3]]))
+
+
 def test_conjugating_twice_gives_the_function_back():
     assert all(case.f.conj.conj is case.f for name, case in CASES.items() if name != "Function")
 

@@ -51,8 +51,10 @@ def _times(factor: Numbers, f: Function) -> Function:
 
 def _extended(f: Function, g: Function) -> Function:
     match f, g:
-        case (L1(), L1()) | (Ridge(), Ridge()):
-            return dataclasses.replace(f, lam=f.lam + g.lam)
+        case L1(), L1():
+            return L1(f.lam + g.lam)
+        case Ridge(), Ridge():
+            return Ridge(f.lam + g.lam)
         case Sparsified(), L1():
             return _extended(f.f, _extended(f.g, g))
         case GroupL1() | L2Norm(), L1():

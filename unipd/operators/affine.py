@@ -24,8 +24,8 @@ class AffineSet(Function):
     a: Numbers = parameter()
     b: Numbers = parameter()
     #: Rows that are orthonormal or 0, and for which the set is basis·w = level.
-    basis: Numbers
-    level: Numbers
+    basis: Numbers = parameter()
+    level: Numbers = parameter()
     notation = "ι(A·{p} = {b})"
     is_set = property(lambda self: True)
 
@@ -108,8 +108,8 @@ class Halfspace(Function):
             raise ValueError("Halfspace needs a vector a that is not 0.")
 
     @property
-    def _boundary(self) -> Hyperplane:
-        return Hyperplane(self.a, self.b)
+    def _boundary(self) -> AffineSet:
+        return AffineSet(self.a, self.b)
 
     def terms(self, x: Numbers) -> Array:
         return jnp.where(jnp.dot(self.a, x) <= self.b, 0.0, self._boundary.terms(x))

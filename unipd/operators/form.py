@@ -98,7 +98,7 @@ class Form(eqx.Module):
         end, sign = jnp.where(from_lower, self.lower, self.upper), jnp.where(from_lower, 1, -1)
         end = jnp.where(pinned, 0.0, end)
         unit = jnp.where(bounded & ~pinned, width, 1.0)
-        entropy = jnp.where(pinned, 1.0, self.entropy)
+        entropy = jnp.where(pinned, 1.0, self.columns[-1])
         target = sign * (pull - curvature * end) / entropy - jnp.where(bounded, 0, 1)
         share = link(link_root(curvature * unit / entropy, target, bounded), bounded)
         return end + sign * unit * share

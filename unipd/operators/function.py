@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from unipd.operators.form import Form
-from unipd.operators.parameters import Numbers
+from unipd.operators.parameters import Numbers, as_parameter
 
 
 class Function(eqx.Module):
@@ -185,7 +185,10 @@ class Function(eqx.Module):
     def __mul__(self, factor: Numbers) -> "Function":
         from unipd.operators.scaled import Scaled
 
-        return NotImplemented if isinstance(factor, Function) else Scaled(self, factor)
+        if isinstance(factor, Function):
+            return NotImplemented
+        factor = as_parameter(factor)
+        return Scaled(self, factor[:, None] if 0 < factor.ndim < len(self.shape) else factor)
 
     __rmul__ = __mul__
 

@@ -82,7 +82,7 @@ def _probabilities(weight: Numbers, score: Array) -> Array:
         return *jax.lax.stop_gradient(newton(state[0])[:2]), state[2] + 1
 
     zero = jnp.zeros_like(score[..., :1])
-    state = (zero, jnp.max(zero) + 1, jnp.int32(0))
+    state: tuple[Array, ...] = (zero, jnp.max(zero) + 1, jnp.int32(0))
     theta = jax.lax.while_loop(lambda s: (s[1] > rounding(score)) & (s[2] < 50), improve, state)[0]
     # One last step outside the loop carries the implicit derivative.
     q = jnp.maximum(newton(theta)[2], 0.0)

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from unipd.operators import taut_string
-from unipd.operators.form import excess, holds, indicator, rounding
+from unipd.operators.form import SLACK, excess, holds, indicator, rounding
 from unipd.operators.norms import Homogeneous, Norm, within
 from unipd.operators.parameters import (
     Numbers,
@@ -110,7 +110,9 @@ class TotalVariation(Norm):
 
     def conj_terms(self, u: Numbers) -> Array:
         bound = jnp.append(jnp.broadcast_to(self.lam, len(u) - 1), 0.0)
-        slack = rounding(u) * (bound + jnp.linalg.norm(u.T, axis=-1, keepdims=True))
+        # Besides the error of the sums, each entry may be off by a rounding of the same sign.
+        size = jnp.linalg.norm(u, axis=0) + 2 / SLACK * jnp.sum(jnp.abs(u), axis=0)
+        slack = rounding(u) * (bound + size[..., None])
         return holds(jnp.all(jnp.abs(jnp.cumsum(u.T, axis=-1)) <= bound + slack))
 
     @property

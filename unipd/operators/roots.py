@@ -59,7 +59,7 @@ def increasing_root(residual: Callable[[Array], Array], start: Array) -> Array:
         following = jnp.where(done, z, jnp.where(trusted, z - move, middle))
         return following, lower, upper, jnp.abs(following - z), done, count + 1
 
-    state = (
+    state: tuple[Array, ...] = (
         jax.lax.stop_gradient(start),
         -far,
         far,

@@ -28,7 +28,7 @@ class Tilted(Rule):
         labels, slope = self.f.flat_directions(size), self.g.slope
         tilt = np.zeros((labels.max() + 2, *slope.shape[1:]))
         np.add.at(tilt, labels, slope)
-        tilted = tilt.reshape(len(tilt), -1).any(axis=1)
+        tilted = np.count_nonzero(tilt.reshape(len(tilt), -1), axis=1)
         return _renumbered(np.where(tilted[labels], -1, labels))
 
 

@@ -30,9 +30,18 @@ def slopes(x: Array, below: Numbers, above: Numbers) -> Array:
         side = jax.lax.platform_dependent(*tube, cpu=_contacts_on_host, default=contacts)
     offset = jnp.where(side > 0, above, jnp.where(side < 0, -below, 0.0))
     piece = jnp.cumsum((side != 0) | (tube[0] == tube[1]))[:-1] - 1
-    entries = jnp.stack([x + jnp.diff(offset), jnp.ones_like(x)], axis=1)
-    rise, run = jax.ops.segment_sum(entries, piece, len(x), indices_are_sorted=True)[piece].T
-    return rise / run
+    return _means(x + jnp.diff(offset), piece)
+
+
+def _means(x: Array, piece: Array) -> Array:
+    """At each entry, the mean of its piece, without the error that a long sum gathers."""
+    precision = jnp.finfo(x.dtype)
+    total = jax.lax.stop_gradient(jnp.sum(jnp.abs(x)))
+    grid = jnp.ldexp(precision.eps, jnp.frexp(jnp.maximum(total, precision.tiny**0.5))[1])
+    coarse = jnp.round(x / grid) * grid  # Any sum of these is exact.
+    columns = jnp.stack([coarse, x - coarse, jnp.ones_like(x)], axis=1)
+    sums = jax.ops.segment_sum(columns, piece, len(x), indices_are_sorted=True)
+    return ((sums[:, 0] + sums[:, 1]) / jnp.maximum(sums[:, 2], 1))[piece]
 
 
 def contacts(floor: Array, ceiling: Array) -> Array:
