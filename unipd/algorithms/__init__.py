@@ -6,7 +6,7 @@ from unipd.algorithms.admm import (
     LinearizedProximalADMM,
     ProximalADMM,
 )
-from unipd.algorithms.baselines import BMRM, OWLQN, SDCA, SGD, GradientDescent
+from unipd.algorithms.baselines import BMRM, OWLQN, SDCA, SGD, AsyncSVRG, GradientDescent
 from unipd.algorithms.cocoa import CoCoA, PrimalCoCoA, ProxCoCoA, sigma_min
 from unipd.algorithms.disapcg import DisAPCG
 from unipd.algorithms.dso import DSO
@@ -23,6 +23,7 @@ __all__ = [
     "OWLQN",
     "SDCA",
     "SGD",
+    "AsyncSVRG",
     "BlockGram",
     "CoCoA",
     "ConsensusADMM",

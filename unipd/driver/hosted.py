@@ -24,7 +24,7 @@ def launch(problem: Any, algorithm: Any, *settings: Any) -> Run:
         if not isinstance(algorithm, ServerMethod | None):
             raise ValueError(
                 f"{getattr(algorithm, 'name', algorithm)} cannot solve a FiniteSum, which has no "
-                "dual problem. Use DualFreeSDCA() or baselines.AsyncSVRG()."
+                "dual problem. Use DualFreeSDCA() or AsyncSVRG()."
             )
         return SumRun(problem, algorithm or DualFreeSDCA(), *settings)
     return (HostRun if isinstance(algorithm, ServerMethod) else Run)(problem, algorithm, *settings)
