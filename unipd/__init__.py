@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from unipd import algorithms, estimators, io, local, operators, plot
-    from unipd.continuation import path
     from unipd.algorithms.stragglers import Stragglers
-    from unipd.driver import ConvergenceWarning, Solution, Status, iterate, solve
+    from unipd.continuation import path
+    from unipd.driver import ConvergenceWarning, Solution, Status, iterate, local_quality, solve
     from unipd.finite_sum import FiniteSum
     from unipd.problem import Problem
 
@@ -26,6 +26,7 @@ __all__ = [
     "io",
     "iterate",
     "local",
+    "local_quality",
     "operators",
     "path",
     "plot",
@@ -41,6 +42,7 @@ _HOMES = {
     "Stragglers": "algorithms.stragglers",
     "iterate": "driver",
     "path": "continuation",
+    "local_quality": "driver",
     "solve": "driver",
 }
 

@@ -134,7 +134,7 @@ _prox = jax.jit(lambda f, x: f.prox(x, 1.0))
 
 
 def _gauge(problem: Problem, v: np.ndarray) -> float:
-    """The least t for which −Xᵀv/n lies in t·∂g(0), apart from the directions that g leaves free."""
+    """The least t for which −Xᵀv/n lies in t·∂g(0), apart from what g leaves free."""
     g, (n, d) = problem.penalty, problem.shape
     u, labels = problem.matrix.T @ v / -n, g.flat_directions(d)
     if (free := labels >= 0).any():
