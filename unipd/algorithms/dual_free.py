@@ -73,7 +73,7 @@ class DualFreeSDCA(ServerMethod):
         return State(-terms.combine(rows, v) / (terms.lam * terms.n), v)
 
     def step(self, cluster: Any, state: State, turn: Turn) -> State:
-        v, schedule = state.v.copy(), cluster.schedule(turn.seed, cluster.messages)
+        v, schedule = state.v.copy(), self.schedule(cluster, turn, cluster.messages)
         compiled = cluster.terms.compiled is not None and not self.threads
         run = _simulated if compiled else self._served
         w, staleness, clock, visits = run(cluster, state.w, v, turn.seed, schedule)

@@ -21,6 +21,7 @@ from unipd.finite_sum import FiniteSum
 from unipd.kernels.dual_free import Schedule, choose
 from unipd.kernels.sampling import mix
 from unipd.local.coordinate import whole_number
+from unipd.local.subproblem import Turn
 from unipd.operators.parameters import Numbers, parameter, require_positive, require_scalar
 from unipd.placement import Placement, Plan, Split
 from unipd.problem import Problem
@@ -176,6 +177,11 @@ class ServerMethod(Algorithm):
     def tuned(self, cluster: Cluster) -> Cluster:
         """The cluster with a safe η."""
         raise NotImplementedError
+
+    def schedule(self, cluster: Cluster, turn: Turn, jobs: int) -> Schedule:
+        if self.threads and turn.round == 0:  # its jobs compile, and a lag would multiply that
+            cluster = cluster.delayed_by(None)
+        return cluster.schedule(turn.seed, jobs)
 
     def link(
         self,

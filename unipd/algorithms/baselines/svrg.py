@@ -48,7 +48,7 @@ class AsyncSVRG(ServerMethod):
         def update(w: np.ndarray, message: np.ndarray) -> np.ndarray:
             return w - cluster.eta * (message + cluster.steps * (mean + terms.lam * w))
 
-        schedule = cluster.schedule(turn.seed, snapshot_job + 1)
+        schedule = self.schedule(cluster, turn, snapshot_job + 1)
         with self.link(cluster, work, visits, schedule) as link:
             mean = exchange.gather(link, workers, snapshot_job, state.w) / terms.n
             w, staleness = exchange.serve(
