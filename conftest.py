@@ -1,14 +1,17 @@
 """Settings shared by the tests and the proof checks."""
 
 import os
-from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from unipd.io.collection import data_folder
+
 # Two CPU devices, so that every collective really runs. Most tests use only the first.
 jax.config.update("jax_num_cpu_devices", 2)
+# Test problems are tiny, so compiling them costs far more than running them.
+jax.config.update("jax_disable_most_optimizations", True)
 
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=12, derandomize=True, **_COMMON)
@@ -28,7 +31,7 @@ def data_file():
     """The path of a real data set in the UNIPD_DATA folder; skips the test if it is absent."""
 
     def find(name):
-        path = Path(os.environ.get("UNIPD_DATA", "data")) / f"{name}.bz2"
+        path = data_folder() / f"{name}.bz2"
         if not path.exists():
             pytest.skip(f"{name}.bz2 is not in the UNIPD_DATA folder")
         return path

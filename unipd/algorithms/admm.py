@@ -3,10 +3,17 @@
 Given β or ρ, each runs exactly as the paper prints it. Without, it tunes itself.
 """
 
-from unipd.algorithms.method import ProximalPointMethod, RhoMethod
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from unipd.algorithms.method import ProximalPointMethod, RhoMethod, State
 from unipd.algorithms.metric import BlockGram, Identity, Metric, Sizes
+from unipd.data.blocks import along
+from unipd.local.subproblem import Turn
 from unipd.operators.parameters import Numbers, parameter, require_positive
-from unipd.placement import Placement
+from unipd.placement import Placement, Shard
+from unipd.runtime import ledger
 
 
 class _Consensus(ProximalPointMethod):
@@ -30,6 +37,40 @@ class ConsensusADMM(_Consensus):
 
     def metric_at(self, blocks: Sizes, rho: Numbers) -> Metric:
         return Metric(1 / rho, BlockGram(rho * blocks.workers / blocks.n**2), coupling=(1, 1))
+
+
+class CentredADMM(ConsensusADMM):
+    """`ConsensusADMM` on centred columns, with an intercept scaled like a row.
+
+    On one worker with β = λ it is CoCoA for the weights, and the method of multipliers for the
+    intercept, which CoCoA alone cannot fit.
+    """
+
+    @property
+    def rescales(self) -> bool:
+        return True
+
+    def column_weights(self, placement: Placement) -> np.ndarray:
+        weights = np.ones(placement.lengths["features"])
+        weights[placement.problem.shape[1] :] = 0.1 * placement.matrix.row_square() or 1.0
+        return weights
+
+    def step(self, shard: Shard, state: State, turn: Turn) -> State:
+        # Each move of the intercept jolts v, so the first round makes a few after single passes.
+        steps = jnp.where(turn.round == 0, 4, 1)
+
+        def one(index: Array, state: State) -> State:
+            remaining = jnp.where(index < steps - 1, 1e9, turn.remaining)
+            seed = turn.seed + jnp.uint64(index)
+            return ConsensusADMM.step(self, shard, state, Turn(turn.round, seed, remaining))
+
+        return ledger.fori_loop(0, steps, one, state)
+
+    def point(self, shard: Shard, state: State) -> tuple[Array, Array]:
+        # The step leaves the intercept one extrapolation ahead of the multiplier.
+        z, (rho, _, weights) = state.z, state.constants
+        free = shard.penalty.conj_domain[1] == 0
+        return z.w + jnp.where(free, along(rho * weights, z.w) * z.gradient, 0.0), z.v
 
 
 class LinearizedConsensusADMM(_Consensus):

@@ -1,13 +1,10 @@
 """Methods that are the one step with some metric."""
 
-import dataclasses
 import functools
 import warnings
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -16,7 +13,7 @@ from unipd.algorithms.algorithm import Algorithm
 from unipd.algorithms.geometry import Geometry, sizes_of
 from unipd.algorithms.metric import BlockGram, Iterate, Metric, Sizes
 from unipd.algorithms.step import check_order, proximal_step, w_step
-from unipd.local import CoordinateDescent, LocalSolver, ProximalGradient
+from unipd.local import CoordinateDescent, LocalSolver, ProximalGradient, WorkingSet
 from unipd.local.subproblem import Turn
 from unipd.operators import Function
 from unipd.operators.parameters import Numbers, parameter, require_positive
@@ -78,7 +75,9 @@ class ProximalPointMethod(Algorithm):
         f = problem.penalty if split == "features" else problem.loss.conj
         uses_rows = isinstance(self.metric_at(Sizes(1.0, 1.0, lambda: 1.0), 1.0).dual, BlockGram)
         compiled = not uses_rows or self.solver_for(f).runs_compiled(f)
-        return Plan(split or "rows", centred=self.rescales, compiled=compiled)
+        # A subproblem that is solved well leaves a better v than ℓ′(Xw).
+        second = not isinstance(self.local, WorkingSet)
+        return Plan(split or "rows", self.rescales, compiled, second_candidate=second)
 
     def column_weights(self, placement: Placement) -> np.ndarray | None:
         return scales.column_weights(placement) if self.rescales else None

@@ -52,7 +52,9 @@ class ProximalNewton(Algorithm):
     def init(self, shard: Shard, prepared: None, w: Array, v: Array) -> State:
         rows, w = shard.by_rows, jnp.clip(w, *shard.penalty.domain)
         gradient = rows.gradient(w)
-        return State(Iterate(w_step(rows, _GRADIENT_MAP, v, gradient), w, gradient), jnp.asarray(1e-3))
+        return State(
+            Iterate(w_step(rows, _GRADIENT_MAP, v, gradient), w, gradient), jnp.asarray(1e-3)
+        )
 
     def step(self, shard: Shard, state: State, turn: Turn) -> State:
         rows, z = shard.by_rows, state.z

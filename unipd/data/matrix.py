@@ -77,6 +77,14 @@ class Matrix:
             self.layouts[self.flipped] = rows_of(by_rows)
         return self.layouts[self.flipped]
 
+    def row_square(self) -> float:
+        """The mean squared norm of a stored row, estimated from a fixed sample of the entries."""
+        values = self.stored.data if sp.issparse(self.stored) else self.stored.ravel("K")
+        if not len(values):
+            return 0.0
+        sample = values[np.random.default_rng(0).integers(len(values), size=4096)]
+        return float(np.mean(sample**2)) * len(values) / self.stored.shape[0]
+
     def with_intercept(self) -> Self:
         """[X, 1]."""
         n, d = self.shape

@@ -55,6 +55,7 @@ class Part(Resident):
         self.left, self.right = pad(matrix.left[chosen], shape[0]), pad(matrix.right, shape[1])
         self.factor, self.shape, self.cores = matrix.factor, shape, cores
         self.width = matrix.shape[1]  #: without padding
+        self._stored_width = matrix.stored.shape[1]
         #: For each worker, the positions of its rows.
         self.members = members
         #: The work of a visit to each row: its non-zeros, and one more.
@@ -64,7 +65,8 @@ class Part(Resident):
         count = threads.worthwhile(self.work, cores)
         cuts = np.searchsorted(np.cumsum(self.lengths), np.arange(1, count) * self.work / count)
         self._shares = np.split(np.arange(len(chosen)), cuts)
-        self._geometry: tuple[np.ndarray, np.ndarray] | None = None
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._geometry: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def in_shares(self, job: Callable[[np.ndarray], Result]) -> list[Result]:
         """`job(rows)` on one share of the rows for each core."""
@@ -109,9 +111,12 @@ class Part(Resident):
 
     @_by_column
     def rmatvec(self, y: np.ndarray) -> np.ndarray:
-        """Aᵀy."""
-        out = self.factor * self._over_columns(kernels.combine, y)
-        return out if self._plain else out + inner(self.left, y) * self.right
+        """Aᵀy. The last result is kept, since the certificate asks again for the step's own."""
+        if self._last is None or not np.array_equal(self._last[0], y):
+            out = self._over_columns(kernels.combine, y)
+            out *= self.factor
+            self._last = y.copy(), out if self._plain else out + inner(self.left, y) * self.right
+        return self._last[1]
 
     def block_rmatvec(self, members: np.ndarray, y: np.ndarray) -> np.ndarray:
         """A_kᵀy_k, for the block with these rows."""
@@ -149,7 +154,7 @@ class Part(Resident):
     def weighted_gram(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
         """Aᵀ diag(weights) A, dense and without padding, and the passes that it took."""
         chosen, gram = np.flatnonzero(weights[: len(self.lengths)]), np.zeros((self.width,) * 2)
-        stored = int(self.lengths[0]) - 1
+        stored = self._stored_width
         if self.rows.indices.size or stored < 32:
             newton.add_outer(self.rows, chosen, weights, gram)
         else:  # wide dense rows are worth a copy, a few at a time, to reach BLAS
@@ -170,19 +175,23 @@ class Part(Resident):
     def quadratic(self, m: Any = 1.0, weights: np.ndarray | None = None) -> Quadratic:
         """m/2·‖Aᵀ·‖²_D as kernels read it. The rows' norms are kept until D changes."""
         weights = NO_WEIGHTS if weights is None else weights
+        stored = weights[: self._stored_width]
+        uniform = stored.size and stored[0] > 0 and np.all(stored == stored[0])
+        if uniform:  # then the kernels need not look each weight up
+            m, weights = m * stored[0], weights / stored[0]
         if self._geometry is None or not np.array_equal(self._geometry[0], weights):
             weights = frozen(weights.copy())
             geometry = np.zeros((self.shape[0], 4))
-            squares = np.zeros(self.shape[0])
-            self.in_shares(lambda chosen: kernels.row_squares(self.rows, chosen, weights, squares))
+            squares, read = np.zeros(self.shape[0]), NO_WEIGHTS if uniform else weights
+            self.in_shares(lambda chosen: kernels.row_squares(self.rows, chosen, read, squares))
             geometry[:, 0] = squares = self.factor**2 * squares
             if not self._plain:
                 weighted = frozen(weights * self.right if weights.size else self.right)
                 cross, own = self._stored_times(weighted), inner(self.right, weighted) * self.left
                 geometry[:, 0] = _expanded(squares, self.left * cross, self.left * own)
                 geometry[:, 1], geometry[:, 2], geometry[:, 3] = self.left, cross, cross + own
-            self._geometry = weights, geometry
-        return Quadratic(self.rows, self.factor, float(m), *self._geometry)
+            self._geometry = weights, read, geometry
+        return Quadratic(self.rows, self.factor, float(m), *self._geometry[1:])
 
     def running_vector(self, w: np.ndarray) -> np.ndarray:
         """w in the layout that `unipd.kernels.descent` updates."""

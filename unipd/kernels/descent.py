@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unipd.kernels.compiler import inlined, kernel, prefetch
-from unipd.kernels.coordinate import ENTROPY, minimise, slack
+from unipd.kernels.coordinate import minimise, slack
 from unipd.kernels.rows import Rows, add, dot, fetch, length
 from unipd.kernels.sampling import shuffle
 
@@ -61,7 +61,6 @@ def sweep(
     order: np.ndarray,
     u: np.ndarray,
     t: np.ndarray,
-    relaxation: float,
     room: np.ndarray,
 ) -> tuple[float, int, int]:
     """Visit the coordinates in `order`, and give Σ curvature·change², the movers and the work.
@@ -74,7 +73,7 @@ def sweep(
         look_ahead(q, table, u, order, at)
         i = order[at]
         pull, curvature = pull_on(q, i, t), q.m * q.geometry[i, NORM]
-        best = minimise(table, i, u[i], pull, curvature / (1.0 if table[i, ENTROPY] else relaxation))
+        best = minimise(table, i, u[i], pull, curvature)
         change, room[at] = best - u[i], 0.0
         work += length(q.rows, i) + 1
         if change != 0:
@@ -102,4 +101,4 @@ def passes(
     order, room = members.copy(), np.empty(members.size)
     for done in range(count):
         shuffle(order, seed, done * order.size)
-        sweep(q, table, order, u, t, 1.0, room)
+        sweep(q, table, order, u, t, room)

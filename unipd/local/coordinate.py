@@ -13,6 +13,7 @@ from jax import Array
 from unipd.data.blocks import DeviceBlocks, HostBlocks
 from unipd.data.part import Part
 from unipd.kernels import descent, sampling
+from unipd.kernels.coordinate import ENTROPY, A
 from unipd.kernels.working_set import settle
 from unipd.local import twin
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
@@ -21,7 +22,8 @@ from unipd.runtime import ledger
 
 #: The most non-zeros that one call of a kernel visits, so that Ctrl-C is soon heard.
 _BURST = 3e8
-K = np.array([1.0, 9.0, 1e9, 50, 0.1, 0, 0.05, 0.3])
+#: The non-zeros that a kernel visits in the time that the rest of a round takes.
+_OVERHEAD = 1e7
 
 
 def whole_number(owner: Any, name: str, least: int = 1) -> None:
@@ -110,7 +112,7 @@ class Job(NamedTuple):
 
     def sweep(self, order: np.ndarray) -> float:
         room = np.empty(len(order))
-        return descent.sweep(self.quadratic, self.table, order, self.u, self.t, 1.0, room)[2]
+        return descent.sweep(self.quadratic, self.table, order, self.u, self.t, room)[2]
 
     def run(self, kernel: Callable[..., Any], *options: Any) -> Any:
         return kernel(self.quadratic, self.table, self.members, self.u, self.t, self.seed, *options)
@@ -143,7 +145,7 @@ class CoordinateDescent(CoordinateSolver):
             job.run(descent.passes, self.passes)
             return self.passes * job.work
         accuracy, passes = _schedule(float(job.turn.round))
-        return job.run(settle, accuracy, min(passes * job.work, max(_BURST, job.work)), K)[0]
+        return job.run(settle, accuracy, accuracy, min(passes * job.work, max(_BURST, job.work)))[0]
 
     def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
         if self.steps:
@@ -160,11 +162,35 @@ def _schedule(round: Any) -> tuple[Any, Any]:
 
 
 class WorkingSet(CoordinateSolver):
-    """Coordinate descent that solves each subproblem well, for when rounds cost no messages."""
+    """Coordinate descent that goes as far as the run needs, for when rounds cost no messages.
+
+    Args:
+        accuracy: A round ends at the latest when its steps have shrunk by this factor.
+    """
+
+    accuracy: float = eqx.field(default=0.0, static=True)
+
+    def __check_init__(self) -> None:
+        if not 0 <= self.accuracy <= 1:
+            raise ValueError(f"WorkingSet got accuracy={self.accuracy}; give one from 0 to 1.")
 
     def on_worker(self, job: Job) -> float:
-        accuracy = min(0.5, max(K[6], K[7] * float(job.turn.remaining)))
-        return job.run(settle, accuracy, max(_BURST, job.work), K)[0]
+        # The gap shrinks like the steps, or like their square if f is strongly convex.
+        forms, remaining = job.table[job.members[:16]], float(job.turn.remaining)
+        curved = forms[:, [A, ENTROPY]].any()
+        goal = 1.5 * math.sqrt(remaining) if curved else 0.5 * remaining
+        goal = max(self.accuracy, min(goal, 1.0 if remaining >= 1 else 0.5))
+        # No coordinate of an entropy ever rests, so there is no working set to renew on the way.
+        stride = 1e-4 if forms[:, ENTROPY].any() else 0.05
+        work, first, reached = 0.0, 0.0, 1.0
+        while True:
+            accuracy, depth = (max(least, goal / reached) for least in (stride, min(stride, 0.01)))
+            done, opening = job.run(settle, accuracy, depth, max(_BURST, job.work))
+            work, first = work + done, first or opening
+            reached = math.sqrt(opening / first) if 0 < opening <= first < math.inf else 0.0
+            if work >= _OVERHEAD or reached * accuracy <= max(goal, 1e-12):
+                return work
+            reached *= accuracy
 
     def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
         return twin.passes(subproblem, turn.seed, 100, 0.05)
@@ -176,7 +202,7 @@ class Exact(CoordinateSolver):
     def on_worker(self, job: Job) -> float:
         work, first, previous = 0.0, 0.0, math.inf
         for _ in range(200):
-            done, progress = job.run(settle, 1e-4, min(1e4 * job.work, max(_BURST, job.work)), K)
+            done, progress = job.run(settle, 1e-4, 1e-4, min(1e4 * job.work, max(_BURST, job.work)))
             work, first = work + done, max(first, progress)
             at_noise = progress <= 1e-30 * first or previous <= progress <= 1e-20 * first
             if at_noise or not progress < math.inf or job.part.failure:

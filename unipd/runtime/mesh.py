@@ -92,7 +92,9 @@ def _compiled(
     each = PartitionSpec(AXIS)
     specs = (PartitionSpec(), each)
     mapped = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=each, check_vma=False)
-    return jax.jit(mapped, out_shardings=NamedSharding(mesh, each))
+    # While XLA still has its older loop emitters, they compile these programs in half the time.
+    options = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
+    return jax.jit(mapped, out_shardings=NamedSharding(mesh, each), compiler_options=options)
 
 
 def _with_device_axis(x: Any) -> jax.Array:

@@ -9,7 +9,7 @@ from typing import TypeVar
 Result = TypeVar("Result")
 
 #: Handing work to a thread costs about as much as visiting this many non-zeros.
-_HANDOVER = 100_000
+_HANDOVER = 300_000
 
 
 def cores() -> int:
