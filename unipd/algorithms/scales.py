@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from unipd.data import spectrum
-from unipd.data.partition import pad
 from unipd.placement import Placement, Shard
 
 
@@ -21,20 +20,21 @@ def tau(placement: Placement, weights: np.ndarray | None) -> np.float64:
 def column_weights(placement: Placement) -> np.ndarray | None:
     """The squared scale that evens out each column, relative to a typical column.
 
-    Under a feature split, workers hold whole features, so their scales do no harm.
+    It undoes a column's units in full, and its rarity only in part: a rare feature's weight is
+    held by the penalty more than by the data. Under a feature split, scales do no harm.
     """
     if placement.plan.split == "features":
         return None
-    squares, d = placement.feature_squares, placement.problem.shape[1]
-    present = squares[:d][squares[:d] > 0]
-    typical = np.exp(np.mean(np.log(present))) if len(present) else 1.0
-    weights = (typical / np.where(squares > 0, squares, typical)) ** float(
-        os.environ.get("POWER", 1)
-    )
-    if not placement.problem.penalty.rowwise:  # its prox takes one step for all features
-        weights[:d] = typical / present.mean() if len(present) else 1.0
-    weights[d:] = typical
-    return pad(weights, placement.lengths["features"], 1.0)
+    squares, (n, d) = placement.feature_squares[: placement.problem.shape[1]], placement.problem.shape
+    counts = np.sum([part.column_counts() for part in placement.parts], axis=0)[:d]
+    present = (squares > 0) & (counts > 0)
+    sizes = squares[present] * (n / counts[present]) ** (1 - float(os.environ.get("POWER", 0.3)))
+    typical = np.exp(np.mean(np.log(sizes))) if present.any() else 1.0
+    weights = np.ones(placement.lengths["features"])
+    if placement.problem.penalty.rowwise:  # otherwise its prox takes one step for all features
+        weights[:d][present] = typical / sizes
+    weights[d : placement.sizes["features"]] = typical
+    return weights
 
 
 def rho_per_stiffness(placement: Placement, weights: np.ndarray | None) -> float:

@@ -151,6 +151,10 @@ class Part(Resident):
         cross = self.factor * self._over_columns(kernels.combine, frozen(self.left))
         return _expanded(squares, self.right * cross, self.right**2 * inner(self.left, self.left))
 
+    def column_counts(self) -> np.ndarray:
+        """The number of non-zeros that each column stores."""
+        return self._over_columns(kernels.column_counts)
+
     def weighted_gram(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
         """Aᵀ diag(weights) A, dense and without padding, and the passes that it took."""
         chosen, gram = np.flatnonzero(weights[: len(self.lengths)]), np.zeros((self.width,) * 2)

@@ -103,6 +103,14 @@ def column_squares(rows: Rows, chosen: np.ndarray, out: np.ndarray) -> None:
             out[column(rows, i, k)] += rows.values[k] * rows.values[k]
 
 
+@kernel
+def column_counts(rows: Rows, chosen: np.ndarray, out: np.ndarray) -> None:
+    """out_j += the number of chosen rows that are not zero in column j."""
+    for i in chosen:
+        for k in range(rows.spans[i, 0], rows.spans[i, 1]):
+            out[column(rows, i, k)] += rows.values[k] != 0
+
+
 OUT_OF_RANGE, NOT_FINITE, DUPLICATE = 1, 2, 4
 
 
