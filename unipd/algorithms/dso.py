@@ -15,6 +15,7 @@ from unipd.algorithms.algorithm import Algorithm
 from unipd.algorithms.cocoa import require_strong_convexity
 from unipd.data.partition import padded
 from unipd.kernels import saddle
+from unipd.kernels.coordinate import ENTROPY, A
 from unipd.local import CoordinateDescent, Subproblem, tiles
 from unipd.local.coordinate import whole_number
 from unipd.local.subproblem import Turn
@@ -26,6 +27,8 @@ from unipd.runtime import ledger, mesh
 from unipd.runtime.ring import Ring
 
 _WARM_PASSES = 20
+#: AdaGrad's first step, as a share of a coordinate's typical size.
+_ADAGRAD_STEP = 0.2
 
 
 class Setup(NamedTuple):
@@ -59,8 +62,8 @@ class State(NamedTuple):
 class DSO(Algorithm):
     """Distributed stochastic optimisation. A round is an epoch: one visit to each non-zero.
 
-    Workers keep their rows of X and v, and pass blocks of w round a ring. It takes any separable
-    loss and penalty, and suits a modest `tol`, such as 1e-2.
+    Workers keep their rows of X and v, and pass blocks of w round a ring. It takes any loss and
+    penalty that the compiled coordinate rule knows, smooth or not.
 
     Args:
         eta: η₀. By default it follows from the scales of the problem.
@@ -92,8 +95,11 @@ class DSO(Algorithm):
                 )
         if problem.outputs:
             raise ValueError("DSO fits a single output, and this w has columns. Use ProximalADMM.")
-        if self.warm_start:
-            require_strong_convexity("DSO's warm start", problem)
+        if self.warm_start and not _has_dual_method(problem):
+            raise ValueError(
+                "DSO's warm start needs a strongly convex penalty and no intercept. "
+                "Pass warm_start=0, or leave it out."
+            )
         return Plan(self.only_split("rows", split, "DisAPCG or PrimalCoCoA"))
 
     def prepare(self, placement: Placement) -> Setup:
@@ -102,16 +108,12 @@ class DSO(Algorithm):
                 "DSO's steps are scalar and in sequence, so it runs only on CPUs. "
                 'Pass devices=jax.devices("cpu"), or use LinearizedProximalADMM.'
             )
-        problem, length = (
-            placement.problem,
-            padded(-(-placement.sizes["features"] // placement.workers)),
-        )
+        length = padded(-(-placement.sizes["features"] // placement.workers))
         # As with `padded`, small problems share one shape whatever K is.
         count = max(int(np.diff(placement.partition.firsts).max()), 2048 // length)
-        warm = (
-            self.warm_start != 0 and problem.penalty.strong_convexity > 0 and not problem.intercept
-        )
-        return Setup((count, length), require_strong_convexity("DSO", problem) if warm else None)
+        warm = self.warm_start != 0 and _has_dual_method(placement.problem)
+        mu = require_strong_convexity(self.name, placement.problem) if warm else None
+        return Setup((count, length), mu)
 
     def init(self, shard: Shard, prepared: Setup, w: Array, v: Array) -> State:
         if prepared.mu is not None:
@@ -120,22 +122,27 @@ class DSO(Algorithm):
             w, v = ledger.cond(cold, lambda: _warm(shard, prepared.mu, passes), lambda: (w, v))
         g, h = shard.penalty.form, shard.loss.conj_form
         assert g is not None and h is not None
-        in_rows, in_columns = tiles.census(shard)
-        in_columns, squares = mesh.all_sum(in_columns, 2 * shard.blocks.width)
-        g, w_unit, v_unit, eta = _scales(shard, g, h, in_columns, squares)
+        in_rows, census = tiles.census(shard)
+        in_columns, squares = mesh.all_sum(census, 2 * shard.blocks.width)
+        # The length of a typical row, if all its entries were like those of column j.
+        lengths = jnp.sqrt(squares / jnp.maximum(in_columns, 1) * in_columns.sum() / shard.n)
+        radius, z_unit, v_unit = _scales(shard, g)
+        w_unit = jnp.minimum(z_unit / jnp.where(lengths > 0, lengths, 1.0), radius)
+        g = g.replace(lower=jnp.maximum(g.lower, -radius), upper=jnp.minimum(g.upper, radius))
 
-        def side(form: Form, x: Array, counts: Array, unit: Array) -> tuple[Array, Terms]:
-            # A coordinate without non-zeros is in no term, and just minimises its own function.
-            x = jnp.where(counts > 0, jnp.clip(x, form.lower, form.upper), form.conj_grad(0 * x))
-            counts = jnp.maximum(counts, 1)
-            table = form.times(1 / counts).table(x.shape)
-            return x, Terms(jnp.column_stack([table, jnp.broadcast_to(unit, x.shape)]), counts)
-
-        w, penalty = side(g, w, in_columns, w_unit)
-        v, loss = side(h.times(1 / shard.n), v, in_rows, v_unit)
-        w = w.at[_columns(shard, prepared.shape)].get(mode="fill", fill_value=0)
-        eta = self.eta if self.eta is not None else 0.1 if self.adagrad else eta
-        return State(Side(w, w, 0 * w), Side(v, v, 0 * v), penalty, loss, jnp.asarray(eta))
+        w, penalty = _start(g, w, shard.penalty.conj.grad(0 * w), in_columns, w_unit)
+        v, loss = _start(h.times(1 / shard.n), v, shard.loss.grad(0 * v), in_rows, v_unit)
+        # AdaGrad's sums begin at a typical gradient, or a full step would follow rounding noise.
+        share = z_unit * v_unit / jnp.maximum(in_columns.sum(), 1)
+        own = _columns(shard, prepared.shape)
+        w, w_sums = (x.at[own].get(mode="fill", fill_value=0) for x in (w, (share / w_unit) ** 2))
+        v_sums = jnp.full_like(v, (share / v_unit) ** 2)
+        eta = _ADAGRAD_STEP if self.eta is None else self.eta
+        if self.eta is None and not self.adagrad:  # the reciprocal of a term's curvature
+            bend = mesh.all_max(jnp.maximum(*(x.table[:, A].max() for x in (penalty, loss))))
+            stiffness = bend + lengths.max() / shard.n
+            eta = 1 / jnp.where(stiffness > 0, stiffness, 1.0)
+        return State(Side(w, w, w_sums), Side(v, v, v_sums), penalty, loss, jnp.asarray(eta))
 
     def step(self, shard: Shard, state: State, turn: Turn) -> State:
         epoch, sides = turn.round + 1, (state.w, state.v)
@@ -164,6 +171,10 @@ class DSO(Algorithm):
         return mesh.all_sum(own, shard.blocks.width), v
 
 
+def _has_dual_method(problem: Problem) -> bool:
+    return bool(problem.penalty.strong_convexity > 0) and not problem.intercept
+
+
 def _columns(shard: Shard, shape: tuple[int, ...]) -> Array:
     """The column of each entry of the device's blocks; for padding, one past the last."""
     ring, (slot, place) = Ring.of(shard.workers), jnp.indices(shape)
@@ -182,24 +193,23 @@ def _warm(shard: Shard, mu: Numbers, passes: int) -> tuple[Array, Array]:
     return model(-shard.gradient(v)), v
 
 
-def _scales(
-    shard: Shard, g: Form, h: Form, counts: Array, squares: Array
-) -> tuple[Form, Array, Array, Array]:
-    """g inside a box that holds the solution; typical sizes of w_j and v; and a plain step."""
-    v, w = (jnp.zeros(size) for size in shard.blocks.shape)
-    slack, power = mesh.all_sum(
-        (shard.loss(v) + shard.loss.conj(v), jnp.sum(shard.loss.grad(v) ** 2))
-    )
-    gap = slack / shard.n + shard.penalty(w) + shard.penalty.conj(w)
-    # Where g_j is least at 0, the gap at (0, 0) bounds a_j·w_j² and c_j·|w_j| at the solution.
-    centred = (g.b == 0) & (g.kink == 0) & (g.columns[-1] == 0) & (gap < jnp.inf)
-    radius = jnp.where(centred, jnp.fmin(jnp.sqrt(gap / g.a), gap / g.c), jnp.inf)
-    radius = jnp.where(radius >= 0, radius, jnp.inf)
-    g = g.replace(lower=jnp.maximum(g.lower, -radius), upper=jnp.minimum(g.upper, radius))
+def _start(f: Form, x: Array, least: Array, counts: Array, unit: Array) -> tuple[Array, Terms]:
+    """One side's first point and constants. `least` minimises f."""
+    # A coordinate without non-zeros is in no term, so no step will ever reach it.
+    x, counts = jnp.clip(jnp.where(counts > 0, x, least), f.lower, f.upper), jnp.maximum(counts, 1)
+    columns = jnp.broadcast_arrays(*f.times(1 / counts).columns, unit)
+    return x, Terms(jnp.stack(columns, axis=1), counts)
 
-    v_unit = jnp.where(power > 0, jnp.sqrt(power / shard.n), 1.0)
-    z_unit = jnp.where((slack > 0) & (slack < jnp.inf), slack / shard.n / v_unit, v_unit)
-    row_length = jnp.sqrt(squares / jnp.maximum(counts, 1) * counts.sum() / shard.n)
-    w_unit = jnp.minimum(z_unit / jnp.where(row_length > 0, row_length, 1.0), radius)
-    stiffness = row_length.max() / shard.n + jnp.max(g.a / jnp.maximum(counts, 1))
-    return g, w_unit, v_unit, 1 / jnp.where(stiffness > 0, stiffness, 1.0)
+
+def _scales(shard: Shard, g: Form) -> tuple[Array, Array, Array]:
+    """A bound on each |w_j| at the solution, and typical sizes of x_i·w and of v_i."""
+    v, w = (jnp.zeros(size) for size in shard.blocks.shape)
+    own = shard.loss(v) + shard.loss.conj(v), jnp.sum(shard.loss.grad(v) ** 2)
+    slack, power = (total / shard.n for total in mesh.all_sum(own))
+    gap = slack + shard.penalty(w) + shard.penalty.conj(w)
+    # Where g_j is least at 0, the gap at (0, 0) bounds a_j·w_j² and c_j·|w_j| at the solution.
+    radius = jnp.fmin(jnp.sqrt(gap / g.a), gap / g.c)
+    known = (g.b == 0) & (g.kink == 0) & (g.columns[ENTROPY] == 0) & (radius >= 0)
+    v_unit = jnp.where(power > 0, jnp.sqrt(power), 1.0)
+    z_unit = jnp.where((slack > 0) & (slack < jnp.inf), slack / v_unit, v_unit)
+    return jnp.where(known, radius, jnp.inf), z_unit, v_unit
