@@ -58,14 +58,15 @@ class DisAPCG(MiniBatchMethod):
             worker. All coordinates share the largest probability that this allows.
         bound: How much shorter a step must be because others are taken with it. "support" is the
             paper's factor κ = Σ τ_k (Lemma 1). "spectral" measures how far the rows really overlap.
-        gamma0: γ₀, at most 1, and raised to μ_κ if below it. Algorithms 2 and 3 have γ₀ = μ_κ.
+        gamma0: γ₀, from 0 to 1. It is raised to μ_κ if below it, so 0 gives the constant momentum
+            of Algorithms 2 and 3. Without strong convexity, 0 stands for 1.
     """
 
     gamma0: Numbers = parameter(default=1.0)
 
     def __check_init__(self) -> None:
         require_scalar(self, "gamma0")
-        require(self, "gamma0", lambda x: (x > 0) & (x <= 1), "0 < gamma0 ≤ 1")
+        require(self, "gamma0", lambda x: (x >= 0) & (x <= 1), "0 ≤ gamma0 ≤ 1")
 
     def init(self, shard: Shard, prepared: Setup, w: Array, v: Array) -> State:
         rows = shard.by_rows
@@ -78,6 +79,7 @@ class DisAPCG(MiniBatchMethod):
         mu, gradient = ratio / growth, rows.gradient(x)
         pair = Pair(x, jnp.zeros_like(x), jnp.zeros(()), jnp.ones(()))
         gamma, lead = jnp.maximum(self.gamma0, mu), jnp.zeros_like(gradient)
+        gamma = jnp.where(gamma > 0, gamma, 1.0)
         return State(pair, growth * curvature, gradient, lead, gamma, mu, prepared.sampling)
 
     def step(self, shard: Shard, state: State, turn: Turn) -> State:
