@@ -1,7 +1,5 @@
 """Step sizes and column scalings that follow from the data's own scale."""
 
-import os
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +12,7 @@ from unipd.placement import Placement, Shard
 def tau(placement: Placement, weights: np.ndarray | None) -> np.float64:
     """max_k λmax(X_k D X_kᵀ). Each worker bounds its own; any positive number serves X = 0."""
     norms = [spectrum.block_norms(part, weights).max(initial=0.0) for part in placement.parts]
-    return np.float64(max(norms) or 1.0)
+    return np.float64(placement.hosts.largest(max(norms)) or 1.0)
 
 
 def column_weights(placement: Placement) -> np.ndarray | None:
@@ -25,10 +23,13 @@ def column_weights(placement: Placement) -> np.ndarray | None:
     """
     if placement.plan.split == "features":
         return None
-    squares, (n, d) = placement.feature_squares[: placement.problem.shape[1]], placement.problem.shape
+    squares, (n, d) = (
+        placement.feature_squares[: placement.problem.shape[1]],
+        placement.problem.shape,
+    )
     counts = np.sum([part.column_counts() for part in placement.parts], axis=0)[:d]
     present = (squares > 0) & (counts > 0)
-    sizes = squares[present] * (n / counts[present]) ** (1 - float(os.environ.get("POWER", 0.3)))
+    sizes = squares[present] * (n / counts[present]) ** 0.7
     typical = np.exp(np.mean(np.log(sizes))) if present.any() else 1.0
     weights = np.ones(placement.lengths["features"])
     if placement.problem.penalty.rowwise:  # otherwise its prox takes one step for all features
@@ -39,7 +40,7 @@ def column_weights(placement: Placement) -> np.ndarray | None:
 
 def rho_per_stiffness(placement: Placement, weights: np.ndarray | None) -> float:
     """The ρ that balances the two blocks of P at a solution of typical size, for stiffness 1."""
-    (n, d), K = placement.design.shape, placement.workers
+    (n, d), K = placement.sizes.values(), placement.workers
     if placement.plan.split == "features":
         return n / np.sqrt(K)
     row_square = np.sum(placement.column_squares * (1.0 if weights is None else weights)) / n

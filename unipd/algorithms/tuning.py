@@ -1,6 +1,9 @@
-"""Self-tuning of any symmetric metric: a balanced ρ, and Anderson acceleration in the P-norm."""
+"""Self-tuning of any symmetric metric: a balanced ρ, and Anderson acceleration in the P-norm.
 
-import os
+It converges because, from some round on, it is the plain step plus summable errors: ρ changes
+finitely often, and round t may extrapolate only by a distance proportional to 1/t^1.1.
+"""
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,43 +17,37 @@ from unipd.local.subproblem import Turn
 from unipd.runtime import ledger
 from unipd.runtime.mesh import all_sum
 
+MEMORY = 10
+#: ρ is reviewed at intervals that start at this many rounds and grow by this factor, up to a last.
+FIRST_REVIEW, GROWTH, LAST_REVIEW = 3, 1.25, 1e6
+#: A change of ρ clears the memory, so ρ stays unless it would move by more than this factor.
+BAND = 1.5
 
-def E(n, d):
-    return type(d)(os.environ.get(n, d))
 
+class Memory(NamedTuple):
+    """The last steps since the memory was cleared, in a ring."""
 
-MEMORY = E("MEMORY", 10)
-DAMPING = E("DAMPING", 1e-6)
-GROWTH = E("GROWTH", 1.5)
-FIRST = E("FIRST", 3)
-REJECT = E("REJECT", 4.0)
-PULL = E("PULL", 0.25)
-BAND = E("BAND", 1.2)
-BIAS = E("BIAS", 1.0)
-RELAX = E("RELAX", 1.0)
+    results: Iterate
+    residuals: Iterate
+    products: Array  #: of the residuals, in P
+    count: Array
+    least: Array  #: the smallest squared residual
+    allowance: Array  #: for the squared length of an extrapolation, before its decay
 
 
 class Tuner(NamedTuple):
     rho: Array
     start: Iterate  #: of the next step: the last result, or an extrapolation
     seed: Array  #: kept while the memory lasts, so that the step is one fixed map
-    # Anderson's memory: the last results, their residuals, and the residuals' products in P.
-    results: Iterate
-    residuals: Iterate
-    products: Array
-    count: Array  #: of the steps since the memory was cleared
-    least: Array  #: the smallest squared residual among them
-    allowance: Array  #: the scale of the summable bound on extrapolations
-    anchor: Iterate  #: the point at which ρ was last balanced
-    due: Array  #: the round in which it is next balanced
+    memory: Memory
+    anchor: Iterate  #: the point at which ρ was last reviewed
+    due: Array  #: the round of the next review
 
 
 def begin(z: Iterate, rho: Array) -> Tuner:
-    memory = jax.tree.map(lambda x: jnp.zeros((MEMORY, *x.shape)), z)
-    zero, products = jnp.zeros(()), jnp.zeros((MEMORY, MEMORY))
-    return Tuner(
-        rho, z, jnp.uint64(0), memory, memory, products, jnp.int64(0), zero, zero, z, zero + FIRST
-    )
+    ring, zero = jax.tree.map(lambda x: jnp.zeros((MEMORY, *x.shape)), z), jnp.zeros(())
+    memory = Memory(ring, ring, jnp.zeros((MEMORY, MEMORY)), jnp.int64(0), zero, zero)
+    return Tuner(rho, z, jnp.uint64(0), memory, z, zero + FIRST_REVIEW)
 
 
 def step(
@@ -61,89 +58,79 @@ def step(
     tuner: Tuner,
     turn: Turn,
 ) -> tuple[Iterate, Tuner]:
-    """One round from `tuner.start`, where z is the last accepted result."""
-    metric = metric_at(tuner.rho)
-    tuner = tuner._replace(seed=jnp.where(tuner.count == 0, turn.seed, tuner.seed))
-    result = advance(metric, tuner.start, turn._replace(seed=tuner.seed))
-    z, tuner = _accelerate(blocks, metric, z, result, tuner, turn.round + 1.0)
-    due = (turn.round + 1 >= tuner.due) & (turn.round < 1e6)
-    changes = ledger.cond(
-        due,
-        lambda: _balance(blocks, metric, z.minus(tuner.anchor), tuner.rho),
-        lambda: tuner.rho,
+    """One round, where z is the last accepted result. A rejected step leaves z as it is."""
+    metric, rounds = metric_at(tuner.rho), turn.round + 1.0
+    seed = jnp.where(tuner.memory.count == 0, turn.seed, tuner.seed)
+    result = advance(metric, tuner.start, turn._replace(seed=seed))
+    memory = _remember(blocks, metric, tuner.memory, z, tuner.start, result, rounds)
+    z = _choose(memory.count > 0, result, z)
+
+    review = (rounds >= tuner.due) & (rounds < LAST_REVIEW)
+    factor = ledger.cond(
+        review, lambda: _balance(blocks, metric, z.minus(tuner.anchor)), lambda: jnp.ones(())
     )
-    return z, tuner._replace(
-        rho=changes,
-        start=_choose(changes != tuner.rho, z, tuner.start),
-        count=jnp.where(changes != tuner.rho, 0, tuner.count),
-        anchor=_choose(due, z, tuner.anchor),
-        due=jnp.where(due, jnp.maximum(GROWTH * tuner.due, tuner.due + FIRST), tuner.due),
-    )
+    memory = memory._replace(count=jnp.where(factor == 1, memory.count, 0))
+    due = jnp.where(review, jnp.maximum(GROWTH * tuner.due, tuner.due + FIRST_REVIEW), tuner.due)
+    anchor = _choose(review, z, tuner.anchor)
+    return z, Tuner(factor * tuner.rho, _extrapolate(memory, z), seed, memory, anchor, due)
 
 
 def _choose(condition: Array, first: Any, second: Any) -> Any:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), first, second)
 
 
-def _accelerate(
-    blocks: Blocks, metric: Metric, z: Iterate, result: Iterate, tuner: Tuner, rounds: Array
-) -> tuple[Iterate, Tuner]:
-    residual, slot = result.minus(tuner.start), tuner.count % MEMORY
-    results = jax.tree.map(lambda past, x: past.at[slot].set(x), tuner.results, result)
-    residuals = jax.tree.map(lambda past, x: past.at[slot].set(x), tuner.residuals, residual)
+def _remember(
+    blocks: Blocks,
+    metric: Metric,
+    memory: Memory,
+    z: Iterate,
+    start: Iterate,
+    result: Iterate,
+    rounds: Array,
+) -> Memory:
+    """Add the step from `start`, or clear the memory if the leap from z to `start` did harm."""
+    leap, residual, slot = start.minus(z), result.minus(start), memory.count % MEMORY
+    results, residuals = jax.tree.map(
+        lambda ring, x: ring.at[slot].set(x), memory[:2], (result, residual)
+    )
     covector = metric.covector(blocks, residual)
-    parts = Iterate(
-        *(jnp.tensordot(x, y, y.ndim) for x, y in zip(residuals, covector, strict=True))
-    )
-    leap = tuner.start.minus(z)
-    lengths = jnp.stack([jnp.vdot(leap.v, leap.v), jnp.vdot(residual.v, residual.v)])
-    shared = all_sum(jnp.concatenate([parts.v, lengths]))
+    parts = jax.tree.map(lambda ring, y: jnp.tensordot(ring, y, y.ndim), residuals, covector)
+    own = jnp.stack([metric.dual.m * jnp.vdot(x.v, x.v) for x in (leap, residual)])
+    shared = all_sum(jnp.concatenate([parts.v, own]))
     row = parts.w + parts.gradient + shared[:MEMORY]
-    products = tuner.products.at[slot].set(row).at[:, slot].set(row)
-
-    a = metric.a(z.w)
     leap_size, step_size = (
-        jnp.sum(a * x.w**2) + metric.dual.m * size
-        for x, size in zip((leap, residual), shared[MEMORY:], strict=True)
+        jnp.sum(metric.a(x.w) * x.w**2) + shared[MEMORY + k] for k, x in enumerate((leap, residual))
     )
-    allowance = jnp.where(
-        rounds <= MEMORY, jnp.maximum(tuner.allowance, 1e16 * step_size), tuner.allowance
-    )
-    accepted = (tuner.count < 2) | (row[slot] <= REJECT * tuner.least) & (
-        leap_size * rounds**2.2 <= allowance
-    )
-    count = jnp.where(accepted, tuner.count + 1, 0)
-    z = _choose(accepted, result, z)
-    mixture = _mixture(products, slot, count)
-    mixed = jax.tree.map(
-        lambda past, r: jnp.tensordot(mixture, past + (RELAX - 1) * r, 1), results, residuals
-    )
-    return z, tuner._replace(
-        start=_choose((count >= 2) & jnp.isfinite(mixture).all(), mixed, z),
-        results=results,
-        residuals=residuals,
-        products=products,
-        count=count,
-        least=jnp.where(tuner.count == 0, row[slot], jnp.minimum(tuner.least, row[slot])),
+
+    allowance = jnp.maximum(memory.allowance, jnp.where(rounds <= MEMORY, 1e16 * step_size, 0.0))
+    safe = (row[slot] <= 4 * memory.least) & (leap_size * rounds**2.2 <= allowance)
+    return Memory(
+        results,
+        residuals,
+        memory.products.at[slot].set(row).at[:, slot].set(row),
+        count=jnp.where(safe | (memory.count < 2), memory.count + 1, 0),
+        least=jnp.where(memory.count == 0, row[slot], jnp.minimum(memory.least, row[slot])),
         allowance=allowance,
     )
 
 
-def _mixture(products: Array, slot: Array, count: Array) -> Array:
-    """The weights, summing to 1, that make the mixed residual least; damped toward the last."""
-    last = jnp.arange(MEMORY) == slot
-    used = (jnp.arange(MEMORY) < count) & ~last
-    own, cross = products[slot, slot], products[slot]
-    differences = (products - cross[:, None] - cross + own) / own
-    system = jnp.where(used[:, None] & used, differences, 0.0)
-    system += jnp.diag(DAMPING + 1e-12 * jnp.diag(system))
-    weights = jnp.linalg.solve(system, jnp.where(used, 1 - cross / own, 0.0))
-    return weights + last * (1 - weights.sum())
+def _extrapolate(memory: Memory, z: Iterate) -> Iterate:
+    """The mixture of past results whose mixed residual is least, damped toward the last one."""
+    slot, slots = (memory.count - 1) % MEMORY, jnp.arange(MEMORY)
+    others = (slots < memory.count) & (slots != slot)
+    products = memory.products / memory.products[slot, slot]
+    cross = products[slot]
+    system = jnp.where(others[:, None] & others, products - cross[:, None] - cross + 1, 0.0)
+    system += jnp.diag(1e-6 + 1e-12 * jnp.diag(system))
+    weights = jnp.linalg.solve(system, jnp.where(others, 1 - cross, 0.0))
+    weights = jnp.where(slots == slot, 1 - weights.sum(), weights)
+    mixed = jax.tree.map(lambda ring: jnp.tensordot(weights, ring, 1), memory.results)
+    return _choose((memory.count >= 2) & jnp.isfinite(weights).all(), mixed, z)
 
 
-def _balance(blocks: Blocks, metric: Metric, change: Iterate, rho: Array) -> Array:
-    """Move ρ halfway, in logarithm, to where w and v have travelled equally far in P."""
+def _balance(blocks: Blocks, metric: Metric, change: Iterate) -> Array:
+    """The factor that moves ρ halfway, in logarithm, to where w and v travel equally far in P."""
     primal = jnp.sum(metric.a(change.w) * change.w**2)
     dual = all_sum(jnp.vdot(change.v, metric.dual.times(blocks, change.v)))
-    factor = jnp.clip((BIAS * primal / dual) ** PULL, 0.1, 10.0)
-    return jnp.where(jnp.abs(jnp.log(factor)) > jnp.log(BAND), factor * rho, rho)
+    factor = jnp.clip((primal / dual) ** 0.25, 0.1, 10.0)
+    return jnp.where(jnp.abs(jnp.log(factor)) > jnp.log(BAND), factor, 1.0)
