@@ -93,7 +93,7 @@ def test_bad_settings_are_refused_by_name():
     with pytest.raises(ValueError, match="threads"):
         local.Wild(threads=0)
     with pytest.raises(ValueError, match="passes"):
-        local.Wild(passes=1.5)
+        local.Wild(passes=None)
     with pytest.raises(TypeError, match=r"optax\.adagrad"):
         local.Optax("adam")
 

@@ -14,6 +14,7 @@ from unipd.data.blocks import DeviceBlocks, HostBlocks
 from unipd.data.part import Part
 from unipd.kernels import descent, sampling
 from unipd.kernels.coordinate import ENTROPY, A
+from unipd.kernels.tied import tied_passes
 from unipd.kernels.working_set import settle
 from unipd.local import twin
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
@@ -27,9 +28,10 @@ _OVERHEAD = 1e7
 
 
 def whole_number(owner: Any, name: str, least: int = 1) -> None:
-    """Refuse the field `name` of `owner` unless it is None or a whole number from `least` up."""
+    """Refuse the field `name` of `owner` unless it is a whole number from `least` up, or unset."""
     value = getattr(owner, name)
-    if value is not None and not (isinstance(value, int | np.integer) and value >= least):
+    unset = value is None and owner.__dataclass_fields__[name].default is None
+    if not unset and not (isinstance(value, int | np.integer) and value >= least):
         raise ValueError(
             f"{type(owner).__name__} got {name}={value!r}; give a whole number ≥ {least}."
         )
@@ -44,8 +46,14 @@ class CoordinateSolver(LocalSolver):
         """Improve `job.u` on the worker's rows, and give the work done."""
         raise NotImplementedError
 
+    def effort(self, turn: Turn) -> tuple[Any, Any] | None:
+        """The most passes and the accuracy of plain descent that does this solver's job, if any."""
+        return None
+
     def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
-        raise NotImplementedError
+        effort = self.effort(turn)
+        assert effort is not None
+        return twin.passes(subproblem, turn.seed, *effort)
 
     def runs_compiled(self, f: Function) -> bool:
         if not f.rowwise:
@@ -53,18 +61,21 @@ class CoordinateSolver(LocalSolver):
                 f"{type(self).__name__} needs a separable function on the split side. "
                 "Use local.ProximalGradient, or leave `local` out."
             )
-        return f.form is not None
+        plain = self.effort(Turn(0, 0, 0.0)) is not None  # type: ignore[arg-type]
+        return f.form is not None or (plain and f.conj.tied_conj_form is not None)
 
     def solve(self, subproblem: Subproblem, turn: Turn) -> Array:
         s = subproblem
         if isinstance(s.blocks, DeviceBlocks):
             return self.on_device(s, turn)
-        assert isinstance(s.blocks, HostBlocks) and s.f.form is not None
-        # Under a separable f, the columns of a matrix are independent problems.
+        form = s.f.form or s.f.conj.tied_conj_form
+        assert isinstance(s.blocks, HostBlocks) and form is not None
         u, w = (x.reshape(len(x), -1).T for x in (s.v, s.w))
-        table = jnp.moveaxis(s.f.form.table(s.v.shape).reshape(len(s.v), len(u), -1), 1, 0)
+        table = jnp.moveaxis(form.table(s.v.shape).reshape(len(s.v), len(u), -1), 1, 0)
         arguments = (u, w, table, s.m, s.weights, turn)
-        on_host = functools.partial(_on_host, self.on_worker)
+        tied = s.f.form is None
+        on_worker = functools.partial(_on_tied, self.effort) if tied else self.on_worker
+        on_host = functools.partial(_on_host, on_worker, tied)
         u, passes = s.blocks.call(on_host, (u, jnp.zeros(())), *arguments, in_place=1)
         ledger.charge(passes=passes)
         return u.T.reshape(s.v.shape)
@@ -72,6 +83,7 @@ class CoordinateSolver(LocalSolver):
 
 def _on_host(
     on_worker: Callable[["Job"], float],
+    tied: bool,
     part: Part,
     u: np.ndarray,
     w: np.ndarray,
@@ -82,15 +94,21 @@ def _on_host(
 ) -> tuple[np.ndarray, float]:
     quadratic, work = part.quadratic(m, weights), 0.0
 
-    def run(column: int, worker: int, members: np.ndarray) -> float:
+    def run(column: Any, worker: int, members: np.ndarray) -> float:
         with np.errstate(over="ignore"):
             seed = sampling.mix(turn.seed[()], np.uint64(worker))
-        t = part.running_vector(w[column])
+        t = np.stack([*map(part.running_vector, w)]) if tied else part.running_vector(w[column])
         return on_worker(Job(part, quadratic, table[column], members, u[column], t, seed, turn))
 
-    for column in range(len(u)):
+    # Under a separable f, the columns of a matrix are independent problems.
+    for column in [slice(None)] if tied else range(len(u)):
         work += sum(part.per_worker(functools.partial(run, column), passes=4))
     return u, work / (part.work * len(u))
+
+
+def _on_tied(effort: Callable[[Turn], Any], job: "Job") -> float:
+    passes, accuracy = effort(job.turn)
+    return job.run(tied_passes, float(min(passes, _BURST / job.work / len(job.u))), float(accuracy))
 
 
 class Job(NamedTuple):
@@ -144,21 +162,23 @@ class CoordinateDescent(CoordinateSolver):
         if self.passes:
             job.run(descent.passes, self.passes)
             return self.passes * job.work
-        accuracy, passes = _schedule(float(job.turn.round))
+        passes, accuracy = _schedule(float(job.turn.round))
         return job.run(settle, accuracy, accuracy, min(passes * job.work, max(_BURST, job.work)))[0]
 
     def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
         if self.steps:
             return twin.steps(subproblem, turn.seed, self.steps)
-        if self.passes:
-            return twin.passes(subproblem, turn.seed, self.passes)
-        accuracy, passes = _schedule(turn.round)
-        return twin.passes(subproblem, turn.seed, passes, accuracy)
+        return super().on_device(subproblem, turn)
+
+    def effort(self, turn: Turn) -> tuple[Any, Any] | None:
+        if self.steps:
+            return None
+        return (self.passes, 0.0) if self.passes else _schedule(turn.round)
 
 
 def _schedule(round: Any) -> tuple[Any, Any]:
-    """The accuracy of a round, which is summable, and a growing limit on its passes."""
-    return 0.03 / (1 + round / 20) ** 1.1, 20 + round**0.5
+    """A growing limit on the passes of a round, and its accuracy, which is summable."""
+    return 20 + round**0.5, 0.03 / (1 + round / 20) ** 1.1
 
 
 class WorkingSet(CoordinateSolver):
@@ -192,8 +212,8 @@ class WorkingSet(CoordinateSolver):
                 return work
             reached *= accuracy
 
-    def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
-        return twin.passes(subproblem, turn.seed, 100, 0.05)
+    def effort(self, turn: Turn) -> tuple[Any, Any]:
+        return 100, max(self.accuracy, 0.05)
 
 
 class Exact(CoordinateSolver):
@@ -210,5 +230,5 @@ class Exact(CoordinateSolver):
             previous = progress
         return work
 
-    def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
-        return twin.passes(subproblem, turn.seed, 100_000, 1e-14)
+    def effort(self, turn: Turn) -> tuple[Any, Any]:
+        return 100_000, 1e-14
