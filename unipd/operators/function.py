@@ -138,6 +138,11 @@ class Function(eqx.Module):
         return None
 
     @property
+    def tied_conj_form(self) -> Form | None:
+        """f*, if it is an entropy of that family whose every row must also sum to 0."""
+        return None
+
+    @property
     def domain(self) -> tuple[Numbers, Numbers]:
         """A box around the domain of f, which is the domain itself if f has a form."""
         return _ends(self.form, self.conj_form)

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 
-from unipd.operators.form import holds, rounding
+from unipd.operators.form import Form, holds, rounding
 from unipd.operators.function import Function
 from unipd.operators.parameters import Numbers, as_parameter, namespace, per_coordinate, require
 from unipd.operators.roots import link_root
@@ -28,11 +28,11 @@ class Multinomial(Function):
 
     def __init__(self, y: Numbers, classes: int | None = None) -> None:
         self.y = y = as_parameter(y)
-        if y.ndim != 1 or y.size == 0:
+        if y.ndim != 1:
             raise ValueError(f"Multinomial needs one class number a sample, not shape {y.shape}.")
         advice = "class numbers 0, 1, … Convert labels with np.unique(y, return_inverse=True)[1]"
         require(self, "y", lambda y: np.isfinite(y) & (y >= 0) & (y == np.round(y)), advice)
-        count = int(y.max()) + 1 if classes is None else classes
+        count = int(y.max(initial=0)) + 1 if classes is None else classes
         require(self, "y", lambda y: y < count, f"class numbers below classes = {count}")
         self.y = 1.0 * (y[:, None] == namespace(y).arange(count))
 
@@ -62,6 +62,7 @@ class Multinomial(Function):
     rowwise = property(lambda self: True)
     smoothness = property(lambda self: 0.5)
     lipschitz = property(lambda self: np.sqrt(2))
+    tied_conj_form = property(lambda self: Form(lower=-self.y, entropy=1.0))
     conj_domain = property(lambda self: (-self.y, 1 - self.y))
 
 

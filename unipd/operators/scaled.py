@@ -74,9 +74,11 @@ class Scaled(Rule):
         form = self.f.form
         return None if form is None else form.times(self._divisor).where(self._kept, Form())
 
-    @property
-    def conj_form(self) -> Form | None:
-        form, c = self.f.conj_form, self._divisor
+    conj_form = property(lambda self: self._perspective(self.f.conj_form))
+    tied_conj_form = property(lambda self: self._perspective(self.f.tied_conj_form))
+
+    def _perspective(self, form: Form | None) -> Form | None:
+        c = self._divisor
         return None if form is None else form.stretched(c).times(c).where(self._kept, ORIGIN)
 
     @property
