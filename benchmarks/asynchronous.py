@@ -5,7 +5,8 @@
 
 import itertools
 import sys
-import time
+import timeit
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from benchmarks import datasets
 from unipd import algorithms as alg
 from unipd import local
 from unipd import operators as op
+from unipd.driver.hosted import launch
 
 
 def ridge(name, lam):
@@ -84,8 +86,8 @@ def pca(n=20_000, d=100, lam=1e-4):
             )
 
 
-def speed(rounds=20):
-    """gloss-words, squared loss, ridge 1/n: the median time of n steps, through `iterate`."""
+def speed(rounds=10):
+    """gloss-words, squared loss, ridge 1/n: the time of n steps, without the certificate."""
     X, y = datasets.load("gloss-words")
     problem = unipd.Problem(X, op.Squared(y), op.Ridge(1 / len(y)))
     sdca, passes = alg.CoCoA(local=local.CoordinateDescent(passes=1)), 12 * 10_000 / len(y)
@@ -95,9 +97,10 @@ def speed(rounds=20):
         ("DualFreeSDCA, seeded", alg.DualFreeSDCA(10_000, messages=12), 2, passes),
         ("DualFreeSDCA, threads", alg.DualFreeSDCA(10_000, messages=12, threads=True), 2, passes),
     ]:
-        states = itertools.islice(unipd.iterate(problem, method, workers=workers), rounds)
-        seconds = np.median(np.diff([time.perf_counter() for _ in states]))
-        print(f"{label:22} {1e3 * seconds / length:5.1f} ms a pass")
+        run = launch(problem, method, workers, None, None, 0, None)
+        run.advance(2)
+        seconds = min(timeit.repeat(partial(run.advance, rounds), number=1, repeat=3))
+        print(f"{label:22} {1e3 * seconds / (rounds * length):5.1f} ms a pass")
 
 
 if __name__ == "__main__":

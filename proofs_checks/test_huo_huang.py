@@ -146,6 +146,10 @@ def cluster_of(case, workers=1, **settings):
     return DualFreeSDCA(**settings).prepare(case.placed(workers))
 
 
+def server(eta):
+    return lambda w, _, message: server_rule(w, message, eta)
+
+
 def outcomes(terms, rows, H, w, v, eta):
     """The message and the new v, for every batch of H of these rows."""
     for batch in itertools.combinations(rows, H):
@@ -248,7 +252,7 @@ def excess_of_one_round(case, C, H, eta, v, workers, lengths=None):
 
     for path in itertools.product(batches, repeat=2 * workers):
         link = exchange.Simulated(partial(work, path, new := v.copy()), lambda k, _: lengths[k])
-        update = partial(server_rule, eta=eta)
+        update = server(eta)
         end, staleness = exchange.serve(link, cluster.members, update, w, len(path), len(path))
         after.append(C(end, new))
     assert staleness.max() >= workers - 1
@@ -339,7 +343,7 @@ def dual_gain(case, cluster, eta, v, seed):
         return worker_rule(cluster.terms, draw(worker, job), w, v, eta)
 
     before, draw = dual(v), cluster.sampler(np.uint64(seed))
-    update = partial(server_rule, eta=eta)
+    update = server(eta)
     limits = cluster.messages, cluster.max_delay
     exchange.serve(AnyOrder(work, seed), cluster.members, update, w_of(case, v), *limits)
     return dual(v) - before

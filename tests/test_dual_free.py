@@ -138,6 +138,14 @@ def test_hard_rows(kind, rows, workers):
     assert_optimal(solution, ridge_optimum(rows, y, 3.0))
 
 
+def test_svrg_is_not_led_astray_by_quick_workers_with_few_rows():
+    rows = np.vstack([np.zeros((2, 8)), X[2:]])
+    problem = unipd.Problem(rows, op.Squared(TARGETS), op.Ridge(0.1))
+    method = alg.AsyncSVRG(20, messages=100)
+    solution = solve(problem, method, workers=np.repeat([0, 1, 2], [1, 1, 58]))
+    assert_optimal(solution, ridge_optimum(rows, TARGETS, 0.1))
+
+
 def test_ijcnn1_is_certified_to_1e_8(data_file):
     X, y = unipd.io.load(data_file("ijcnn1"))
     problem, best = unipd.Problem(X, op.Squared(y), op.Ridge(0.1)), ridge_optimum(X, y, 0.1)

@@ -89,7 +89,7 @@ class DualFreeSDCA(ServerMethod):
             visits[worker] += cluster.batch(worker)
             return worker_rule(cluster.terms, draw(worker, job), w, v, cluster.eta)
 
-        def update(w: np.ndarray, message: np.ndarray) -> np.ndarray:
+        def update(w: np.ndarray, _: int, message: np.ndarray) -> np.ndarray:
             return server_rule(w, message, cluster.eta)
 
         with self.link(cluster, work, lambda worker, _: cluster.batch(worker), schedule) as link:

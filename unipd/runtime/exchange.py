@@ -40,12 +40,12 @@ class Link:
 def serve(
     link: Link,
     workers: Collection[int],
-    update: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    update: Callable[[np.ndarray, int, np.ndarray], np.ndarray],
     w: np.ndarray,
     messages: int,
     max_delay: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Apply w ← update(w, message) so many times, and give w and each message's staleness.
+    """Apply w ← update(w, worker, message) so many times, and give w and each message's staleness.
 
     Staleness is the number of updates that a message's worker had not seen. A job waits if it could
     push another's past `max_delay`. At the end no message is under way.
@@ -58,7 +58,7 @@ def serve(
             link.send(worker, started, w)
             started += 1
         worker, message = link.receive()
-        w, staleness[arrived] = update(w, message), arrived - seen.pop(worker)
+        w, staleness[arrived] = update(w, worker, message), arrived - seen.pop(worker)
         idle.append(worker)
     return w, staleness
 

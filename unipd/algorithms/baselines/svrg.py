@@ -15,23 +15,22 @@ class AsyncSVRG(ServerMethod):
     """SVRG with a parameter server, for a smooth loss with `Ridge`, or a `FiniteSum`.
 
     A round gathers the mean gradient μ at a snapshot w̃. Then each message Σ ∇φ_i(w) − ∇φ_i(w̃), over
-    H rows at a stale w, moves w by −η·(message + H·(μ + λw)). It keeps no dual point: its v is 0.
-    The arguments are those of `DualFreeSDCA`.
+    H rows at a stale w, moves w by −η·(message + H·(μ + λw)), times its worker's block size over
+    the mean size. It keeps no dual point: its v is 0. The arguments are those of `DualFreeSDCA`.
     """
 
     def tuned(self, cluster: Cluster) -> Cluster:
-        terms, heaviest = cluster.terms, max(_weights(cluster).values())
+        terms, sizes = cluster.terms, cluster.sizes
         noise = 2 * terms.smoothness * (1.0 if terms.convex else math.sqrt(terms.n))
-        bend = heaviest * (cluster.interference * cluster.batch_smoothness + noise)
-        return dataclasses.replace(cluster, eta=1 / (bend + cluster.steps * terms.lam))
+        bend = cluster.interference * cluster.batch_smoothness + noise + cluster.steps * terms.lam
+        return dataclasses.replace(cluster, eta=sizes.mean() / sizes.max() / bend)
 
     def init(self, cluster: Any, prepared: None, w: Any, v: Any) -> State:
         return State(w, np.zeros_like(v))
 
     def step(self, cluster: Any, state: State, turn: Turn) -> State:
         terms, workers, snapshot_job = cluster.terms, cluster.members, cluster.messages
-        draw, weights = cluster.sampler(turn.seed), _weights(cluster)
-        snapshots, done = {}, dict.fromkeys(workers, 0)
+        draw, snapshots, done = cluster.sampler(turn.seed), {}, dict.fromkeys(workers, 0)
 
         def visits(worker: int, job: int) -> int:
             return len(workers[worker]) if job == snapshot_job else 2 * cluster.batch(worker)
@@ -43,10 +42,13 @@ class AsyncSVRG(ServerMethod):
                 return terms.gradient(workers[worker], w)
             batch = draw(worker, job)
             change = terms.slopes(batch, w) - terms.slopes(batch, snapshots[worker])
-            return terms.combine(batch, weights[worker] * change)
+            return terms.combine(batch, change)
 
-        def update(w: np.ndarray, message: np.ndarray) -> np.ndarray:
-            return w - cluster.eta * (message + cluster.steps * (mean + terms.lam * w))
+        def update(w: np.ndarray, worker: int, message: np.ndarray) -> np.ndarray:
+            # A few rows say little about the curvature, so they may move w only a little.
+            weight = len(workers[worker]) * len(workers) / terms.n
+            gradient = message / cluster.batch(worker) + mean + terms.lam * w
+            return w - cluster.eta * cluster.steps * weight * gradient
 
         schedule = self.schedule(cluster, turn, snapshot_job + 1)
         with self.link(cluster, work, visits, schedule) as link:
@@ -56,12 +58,3 @@ class AsyncSVRG(ServerMethod):
             )
         ledger.charge(passes=sum(done.values()) / terms.n)
         return after_round(cluster, state._replace(w=w), staleness, link.clock, gathers=1)
-
-
-def _weights(cluster: Cluster) -> dict[int, float]:
-    """Factors that make up for uneven blocks: with them, one job of each worker is unbiased.
-
-    Jobs of fewer than H rows come more often, which is not made up for.
-    """
-    scale = len(cluster.members) * cluster.steps / cluster.terms.n
-    return {k: scale * len(rows) / cluster.batch(k) for k, rows in cluster.members.items()}
