@@ -47,7 +47,7 @@ class _Notice(event.Listener):
     given = False
 
     def on_start(self, compilation: Any) -> None:
-        module = getattr(compilation.data["dispatcher"], "__module__", "")
+        module = getattr(compilation.data["dispatcher"], "__module__", None) or ""
         if not self.given and module.startswith("unipd.") and sys.stderr and sys.stderr.isatty():
             self.given = True
             print(
