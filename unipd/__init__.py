@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from unipd.driver import ConvergenceWarning, Solution, Status, iterate, local_quality, solve
     from unipd.finite_sum import FiniteSum
     from unipd.problem import Problem
+    from unipd.runtime.network import join
 
 __all__ = [
     "ConvergenceWarning",
@@ -25,6 +26,7 @@ __all__ = [
     "estimators",
     "io",
     "iterate",
+    "join",
     "local",
     "local_quality",
     "operators",
@@ -41,6 +43,7 @@ _HOMES = {
     "Status": "driver",
     "Stragglers": "algorithms.stragglers",
     "iterate": "driver",
+    "join": "runtime.network",
     "path": "continuation",
     "local_quality": "driver",
     "solve": "driver",

@@ -64,7 +64,7 @@ class Certifier:
 
         equalities: list[Any] = [None] * 3
         if count:
-            images = [placement.design @ (1.0 * (labels == label)) for label in range(count)]
+            images = [problem.times(1.0 * (labels == k), placement.design) for k in range(count)]
             equalities = [
                 placement.spread("features", labels, fill=-1),
                 placement.mesh.put([1.0 * np.bincount(labels[labels >= 0])] * len(placement.parts)),

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,11 +14,10 @@ from unipd.data.part import Part
 from unipd.data.partition import Partition, owners, pad, padded
 from unipd.operators import Function
 from unipd.operators.scaled import Scaled
+from unipd.portion import Split
 from unipd.problem import Problem
 from unipd.runtime import bridge, mesh, threads
 from unipd.runtime.ledger import Cost
-
-Split = Literal["rows", "features"]
 
 
 class Plan(NamedTuple):
@@ -76,27 +75,35 @@ class Shard(eqx.Module):
 
 
 class Placement:
-    """The host's side of a run: it builds the shards, and moves arrays to and from them."""
+    """The host's side of a run: it builds the shards, and moves arrays to and from them.
+
+    Across hosts, arrays over rows are this process's own under a row split. All others are whole.
+    """
 
     def __init__(self, problem: Problem, plan: Plan, workers: Any, devices: Any = None) -> None:
-        self.problem, self.plan = problem, plan
-        n, d = problem.shape
+        self.problem, self.plan, self.hosts = problem, plan, problem.hosts
+        (n, d), hosts, by_rows = problem.shape, problem.hosts, plan.split == "rows"
+        divisible = (problem.loss if by_rows else problem.penalty).rowwise
+        _check_portion(problem, plan.split, divisible)
         self.design, self.means = problem.design, None
         if plan.centred and problem.intercept:
-            self.design, self.means = self.design.centred(problem.weights / n)
-        self.sizes: dict[Split, int] = {"rows": n, "features": self.design.shape[1]}
+            self.design, means = self.design.centred(problem.weights / n, problem.sharing("rows"))
+            self.means = problem.sharing("features").concatenate(means)
+        self.sizes: dict[Split, int] = {"rows": n, "features": d + problem.intercept}
 
-        by_rows = plan.split == "rows"
-        owner, self.workers = owners(workers, n if by_rows else d, plan.split[:-1])
-        owner = pad(owner, self.sizes[plan.split], self.workers - 1)  # the intercept goes last
-        divisible = (problem.loss if by_rows else problem.penalty).rowwise
-        self.mesh = mesh.Mesh(_devices(devices)[: self.workers if divisible else 1])
-        self.partition = Partition(owner, self.workers, len(self.mesh.devices))
+        count = problem.matrix.shape[not by_rows]
+        owner, self.workers = owners(workers, count, plan.split[:-1], hosts)
+        if problem.intercept and not by_rows and hosts.index == hosts.count - 1:
+            owner = np.append(owner, self.workers - 1)  # the intercept goes last
+        own = _devices(devices)[: self.workers // hosts.count if divisible else 1]
+        self.mesh = mesh.Mesh(own[: min(hosts.gather(len(own)))], hosts)
+        self.partition = Partition(owner, self.workers, len(self.mesh.devices), hosts)
         self.lengths = {side: padded(size) for side, size in self.sizes.items()}
         self.lengths[plan.split] = self.partition.height
 
         #: The matrix whose rows the workers hold.
         self.matrix = self.design if by_rows else self.design.T.times(-1 / n)
+        self.nonzeros = sum(hosts.gather(self.matrix.nonzeros))
         shape = self.partition.height, padded(self.matrix.shape[1])
         cores = max(1, threads.cores() // len(self.mesh.devices))
         self.parts = [
@@ -117,14 +124,15 @@ class Placement:
                 *counts,
                 split=self.plan.split,
             )
-            for device, blocks in enumerate(kind.of(self.parts, self.matrix.shape[1]))
+            for device, blocks in enumerate(kind.of(self.parts, self.matrix.shape[1], self.hosts))
         ]
 
     def held(self, side: Split, device: int) -> np.ndarray:
         """The rows or features that a device holds."""
-        return (
-            self.partition.rows[device] if side == self.plan.split else np.arange(self.sizes[side])
-        )
+        if side != self.plan.split:
+            return np.arange(self.sizes[side])
+        first = self.problem.first(side) if side == "features" else 0
+        return self.partition.rows[device] + first if first else self.partition.rows[device]
 
     def spread(self, side: Split, array: np.ndarray, fill: Any = 0) -> Array:
         """Place an array that has one entry for each row, or each feature."""
@@ -134,9 +142,9 @@ class Placement:
     def collect(self, side: Split, placed: Array) -> np.ndarray:
         """The inverse of `spread`."""
         pieces = mesh.fetch(placed)
-        if side == self.plan.split:
-            return self.partition.gather(pieces)
-        return pieces[0, : self.sizes[side]].copy()
+        if side != self.plan.split:
+            return pieces[0, : self.sizes[side]].copy()
+        return self.problem.sharing("features").concatenate(self.partition.gather(pieces))
 
     def place_model(self, w: np.ndarray, intercept: Any) -> Array:
         if self.problem.intercept:
@@ -156,12 +164,15 @@ class Placement:
     def run(self, program: Callable[..., Any], shared: Any, *placed: Any) -> tuple[Any, Cost]:
         """`program(shared, shard, *placed)` on every device."""
         with bridge.supervised(self.parts):
-            return self.mesh.run(program, shared, self.shard, *placed)
+            result, cost = self.mesh.run(program, shared, self.shard, *placed)
+        if self.hosts.count > 1:  # a process whose kernel failed never gets here, and so all stop
+            cost = Cost(*np.mean(self.hosts.gather(cost), axis=0).tolist())
+        return result, cost
 
     @functools.cached_property
     def column_squares(self) -> np.ndarray:
         """The squared norms of the columns of `matrix`, with padding."""
-        return np.sum([part.column_squares() for part in self.parts], axis=0)
+        return self.hosts.total(np.sum([part.column_squares() for part in self.parts], axis=0))
 
     @functools.cached_property
     def feature_squares(self) -> np.ndarray:
@@ -170,11 +181,24 @@ class Placement:
         if self.plan.split == "rows":
             return self.column_squares[: self.sizes["features"]] / n
         norms = np.stack([part.quadratic().geometry[:, 0] for part in self.parts])
-        return n * self.partition.gather(norms)
+        return n * self.hosts.concatenate(self.partition.gather(norms))
+
+
+def _check_portion(problem: Problem, split: Split, divisible: bool) -> None:
+    if problem.portion is not None and problem.portion.side != split:
+        raise ValueError(
+            f"Each process holds a part of the {problem.portion.side}, so the workers cannot hold "
+            f'{split}. Give each its {split} instead, with part="{split}".'
+        )
+    if problem.portion is not None and not divisible:
+        raise ValueError(
+            f"{type(problem.penalty).__name__} ties features together, so they cannot be split "
+            'among processes. Give each its rows instead, with part="rows".'
+        )
 
 
 def _devices(devices: Any) -> Sequence[Any]:
-    available = jax.devices()
+    available = jax.local_devices()
     if devices is None:
         return available
     if not isinstance(devices, int | np.integer):

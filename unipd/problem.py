@@ -6,13 +6,18 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from unipd.data import fingerprint
 from unipd.data.checks import as_matrix
+from unipd.data.fingerprint import describe
 from unipd.data.matrix import Matrix
 from unipd.data.partition import pad
 from unipd.operators import Function, Stacked, Zero
 from unipd.operators.losses import MarginLoss
 from unipd.operators.parameters import map_coordinates
 from unipd.operators.scaled import Scaled
+from unipd.portion import Portion, Split, agreed_loss, outline, per_row, portion_of
+from unipd.runtime import hosts
+from unipd.runtime.hosts import ALONE, Hosts
 
 
 class Problem(eqx.Module):
@@ -25,6 +30,8 @@ class Problem(eqx.Module):
         penalty: g, such as `operators.Ridge(lam)`.
         sample_weight: The s_i. They are rescaled to mean 1, so a whole number repeats its row.
         intercept: Whether to fit b, which is never penalised. Otherwise b = 0.
+        part: Inside `unipd.join`, "rows" if X, the loss and the weights are this process's rows
+            of a larger problem, or "features" if X alone is its columns of one.
     """
 
     matrix: Matrix
@@ -32,6 +39,7 @@ class Problem(eqx.Module):
     penalty: Function
     sample_weight: np.ndarray | None
     intercept: bool = eqx.field(static=True)
+    portion: Portion | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -41,23 +49,73 @@ class Problem(eqx.Module):
         *,
         sample_weight: Any = None,
         intercept: bool = False,
+        part: Split | None = None,
     ) -> None:
-        self.matrix = X if isinstance(X, Matrix) else as_matrix(X)
+        if part not in (None, "rows", "features"):
+            raise ValueError(f'part must be "rows" or "features", not {part!r}.')
+        if part is None or hosts.joined is ALONE:
+            self.matrix, self.portion = X if isinstance(X, Matrix) else as_matrix(X), None
+        else:
+            self.matrix, self.portion = portion_of(X, part, hosts.joined)
         self.loss, self.penalty, self.intercept = loss, penalty, bool(intercept)
-        _check_function(loss, "loss", self.shape[0], "rows", "Squared(y)")
+        _check_function(loss, "loss", self.matrix.shape[0], "rows", "Squared(y)")
         _check_function(penalty, "penalty", self.shape[1], "columns", "Ridge(lam)")
         if not loss.rowwise and not isinstance(X, Matrix):
             raise ValueError(
                 f"A loss must be a sum over samples, and {type(loss).__name__} is not. "
                 "The order is Problem(X, loss, penalty)."
             )
-        self.sample_weight = _rescaled(sample_weight, self.shape[0])
-        _check_classes(loss, self.sample_weight)
+        rows, holders = self.matrix.shape[0], self.sharing("rows")
+        self.hosts.agree(lambda: {"whether there are weights": sample_weight is not None})
+        self.sample_weight = _rescaled(sample_weight, rows, holders)
+        if holders is not ALONE:
+            self.loss = agreed_loss(loss, rows, holders)
+        self.hosts.agree(self._shared_by_all)
+        _check_classes(loss, self.sample_weight, holders)
+
+    def _shared_by_all(self) -> dict[str, str]:
+        shared = {"the penalty": self.penalty, "the intercept": self.intercept}
+        if self.sharing("rows") is ALONE:
+            shared |= {"the loss": self.loss, "the weights": self.sample_weight}
+        return {name: describe(value) for name, value in shared.items()}
+
+    def identity(self) -> dict[str, str]:
+        """What tells this problem from any other, however it is stored or divided."""
+        matrix, (n, d) = self.matrix, self.shape
+        corner = self.first("rows"), self.first("features")
+        # Rescaling the weights rounds in a way that depends on the parts.
+        columns = [*per_row(self.loss), self.weights.astype(np.float32)]
+        own = [fingerprint.of_entries(x[: matrix.shape[0]], corner[0]) for x in columns]
+        sums = zip(*self.sharing("rows").gather(own), strict=True)
+        entries = self.hosts.gather(fingerprint.of_matrix(matrix, corner))
+        implicit = (matrix.left, matrix.right) if matrix.left.any() else None
+        return {
+            "the shape of X": f"{n} × {d}",
+            "the checksum of X": fingerprint.spelled(entries),
+            "the transform of X": describe((matrix.factor, implicit)),
+            "the loss": outline(self.loss),
+            "the checksum of labels and weights": " ".join(map(fingerprint.spelled, sums)),
+            "the penalty": describe(self.penalty),
+            "the intercept": describe(self.intercept),
+        }
+
+    def first(self, side: Split) -> int:
+        """The number, in the whole problem, of this process's first row or feature."""
+        return self.portion.first if self.portion and self.portion.side == side else 0
+
+    @property
+    def hosts(self) -> Hosts:
+        """The processes that hold the problem."""
+        return ALONE if self.portion is None else self.portion.hosts
+
+    def sharing(self, side: Split) -> Hosts:
+        """The processes among which the rows, or the features, are divided."""
+        return self.hosts if self.portion and self.portion.side == side else ALONE
 
     @property
     def shape(self) -> tuple[int, int]:
-        """n and d."""
-        return self.matrix.shape
+        """n and d, of the whole problem."""
+        return self.matrix.shape if self.portion is None else self.portion.shape
 
     @property
     def outputs(self) -> tuple[int, ...]:
@@ -67,7 +125,11 @@ class Problem(eqx.Module):
     @property
     def weights(self) -> np.ndarray:
         """The s_i, which are all 1 unless the user gave them."""
-        return np.ones(self.shape[0]) if self.sample_weight is None else self.sample_weight
+        return np.ones(self.matrix.shape[0]) if self.sample_weight is None else self.sample_weight
+
+    @property
+    def largest_weight(self) -> float:
+        return self.sharing("rows").largest(self.weights.max(initial=0.0))
 
     @property
     def design(self) -> Matrix:
@@ -90,6 +152,8 @@ class Problem(eqx.Module):
         Its w is this problem's v, its v is d times this problem's w, and its optimum is −P*. An
         intercept counts among the d coordinates.
         """
+        if self.portion is not None:
+            raise ValueError('A problem in parts has no `dual`. Give it part="features" instead.')
         n, d = self.design.shape
         loss, penalty = self.loss_on(np.arange(n), n), self.penalty_on(np.arange(d), d)
         return Problem(
@@ -102,10 +166,20 @@ class Problem(eqx.Module):
         w = np.asarray(w, np.float64)
         if w.shape != (d, *self.outputs):
             raise ValueError(f"w has shape {w.shape}, but this problem needs {(d, *self.outputs)}.")
-        loss = self.loss_on(np.arange(n), n)
+        rows = self.matrix.shape[0]
+        loss = self.loss_on(np.arange(rows), rows)
         penalty = _selected(self.penalty, np.ones(d), np.arange(d), d, self.outputs)
         with jax.enable_x64(True):
-            return float(loss(self.matrix @ w + intercept) / n + penalty(w))
+            total = self.sharing("rows").total(np.asarray(loss(self.times(w) + intercept)))
+            return float(total / n + penalty(w))
+
+    def times(self, w: np.ndarray, design: Matrix | None = None) -> np.ndarray:
+        """X w on this process's rows; or the same for a `design`, whose last column all have."""
+        matrix, holders = design or self.matrix, self.sharing("features")
+        if holders is not ALONE:
+            own = w[self.first("features") :][: self.matrix.shape[1]]
+            w = np.concatenate([own, w[self.shape[1] :] * (holders.index == 0)])
+        return holders.total(matrix @ w)
 
 
 def _selected(
@@ -142,7 +216,7 @@ def _check_function(f: Any, role: str, size: int, side: str, example: str) -> No
         )
 
 
-def _rescaled(sample_weight: Any, n: int) -> np.ndarray | None:
+def _rescaled(sample_weight: Any, n: int, holders: Hosts) -> np.ndarray | None:
     if sample_weight is None:
         return None
     weights = np.array(sample_weight, np.float64)
@@ -153,17 +227,19 @@ def _rescaled(sample_weight: Any, n: int) -> np.ndarray | None:
         raise ValueError(
             f"sample_weight[{first}] is {weights[first]}. Weights must be finite and ≥ 0."
         )
-    if not weights.any():
+    if not (largest := holders.largest(weights.max(initial=0.0))):
         raise ValueError("All sample weights are zero. Give at least one sample a positive weight.")
-    weights /= weights.max()
-    return weights / weights.mean()
+    weights /= largest
+    total, count = holders.total(np.array([weights.sum(), n]))
+    return weights / (total / count)
 
 
-def _check_classes(loss: Function, weights: np.ndarray | None) -> None:
+def _check_classes(loss: Function, weights: np.ndarray | None, holders: Hosts) -> None:
     if isinstance(loss, MarginLoss) and np.ndim(loss.y) > 0:
         labels = loss.y if weights is None else loss.y[weights > 0]
-        if labels.min() == labels.max():
+        ends = np.array(holders.gather([labels.min(initial=1), labels.max(initial=-1)]))
+        if ends[:, 0].min() == (label := ends[:, 1].max()):
             raise ValueError(
-                f"Every sample has the label {labels.flat[0]:+g}, so there is only one class. "
+                f"Every sample has the label {label:+g}, so there is only one class. "
                 f"{type(loss).__name__} needs samples of both."
             )

@@ -32,6 +32,8 @@ class Geometry:
         self._sizes = sizes_of(placement, tau)
 
     def _times(self, w: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._placement.problem.portion is not None:
+            raise ValueError("P can be formed only in one process. Leave part out.")
         (part,), metric, n = self._placement.parts, self._metric, self._sizes.n
         X, (c, c_dual), M = self._placement.matrix, metric.coupling, metric.dual
         Bv = part.gram(pad(v, part.shape[0]))[: len(v)] if isinstance(M, BlockGram) else v
@@ -76,9 +78,9 @@ class Geometry:
         if isinstance(metric.dual, BlockGram):
             return bool(
                 have >= need * sizes.workers
-                or have >= need * spectrum.overlap(parts, self._weights)
+                or have >= need * spectrum.overlap(parts, self._weights, self._placement.hosts)
             )
         return bool(
             have >= need * sizes.workers * sizes.tau
-            or have >= need * spectrum.whole_norm(parts, self._weights)
+            or have >= need * spectrum.whole_norm(parts, self._weights, self._placement.hosts)
         )

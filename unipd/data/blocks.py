@@ -16,6 +16,7 @@ from jax import Array
 from unipd.data.part import Part
 from unipd.data.partition import pad
 from unipd.runtime import bridge, ledger
+from unipd.runtime.hosts import Hosts
 from unipd.runtime.mesh import all_sum
 
 
@@ -63,7 +64,7 @@ class HostBlocks(Blocks):
     handle: Array
 
     @classmethod
-    def of(cls, parts: Sequence[Part], width: int) -> list[Self]:
+    def of(cls, parts: Sequence[Part], width: int, hosts: Hosts) -> list[Self]:
         return [cls(part.shape, np.float64(width), np.int64(part.handle)) for part in parts]  # type: ignore[arg-type]
 
     def call(
@@ -101,11 +102,11 @@ class DeviceBlocks(Blocks):
     bounds: Array  #: where each worker's members begin, and where the last one's end
 
     @classmethod
-    def of(cls, parts: Sequence[Part], width: int) -> list[Self]:
+    def of(cls, parts: Sequence[Part], width: int, hosts: Hosts) -> list[Self]:
         stored = [part.stored_rows(np.arange(part.shape[0])) for part in parts]
-        longest = _power_of_two(max(np.diff(x.indptr).max() for x in stored))
-        size = -(-(max(x.nnz for x in stored) + longest) // 4096) * 4096
-        count = _power_of_two(max(len(part.members) for part in parts))
+        longest = _power_of_two(hosts.largest(max(np.diff(x.indptr).max() for x in stored)))
+        size = -(-(hosts.largest(max(x.nnz for x in stored)) + longest) // 4096) * 4096
+        count = _power_of_two(hosts.largest(max(len(part.members) for part in parts)))
 
         def build(part: Part, x: Any) -> Self:
             entries, runs = x.tocoo(), list(part.members.values())

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from unipd.kernels.rows import Rows
+from unipd.runtime.hosts import ALONE, Hosts
 
 
 def frozen(array: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
@@ -90,10 +91,15 @@ class Matrix:
         n, d = self.shape
         return dataclasses.replace(self, left=np.ones(n), right=np.append(np.zeros(d), 1.0))
 
-    def centred(self, weights: np.ndarray) -> tuple[Self, np.ndarray]:
-        """[X − 1·μᵀ, 1] for this [X, 1], and μ, the columns' means under weights that sum to 1."""
+    def centred(self, weights: np.ndarray, hosts: Hosts = ALONE) -> tuple[Self, np.ndarray]:
+        """[X − 1·μᵀ, 1] for this [X, 1], and μ, the columns' means under weights that sum to 1.
+
+        The sum and the means run over the rows of all these hosts.
+        """
         stored, offsets = _without_offsets(self.stored)
         means = np.asarray(stored.T @ weights)
+        if hosts is not ALONE:
+            means = hosts.total(means + offsets * weights.sum()) - offsets
         layouts = self.layouts if stored is self.stored else {}
         right = np.append(-means, 1.0)
         return dataclasses.replace(
@@ -106,6 +112,8 @@ def _without_offsets(stored: Any) -> tuple[Any, np.ndarray]:
 
     Implicit centring would lose such a column's spread to cancellation.
     """
+    if 0 in stored.shape:
+        return stored, np.zeros(stored.shape[1])
     sample = stored[np.linspace(0, stored.shape[0] - 1, 8).astype(int)]
     sample = sample.toarray() if sp.issparse(sample) else sample
     steady = np.ptp(sample, axis=0) < 1e-3 * np.abs(sample[0])

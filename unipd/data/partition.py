@@ -1,8 +1,12 @@
 """Which worker holds each row, and which device runs each worker."""
 
+import functools
+import itertools
 from typing import Any
 
 import numpy as np
+
+from unipd.runtime.hosts import ALONE, Hosts
 
 #: Far above any cluster; each worker costs a little bookkeeping even if it holds nothing.
 MAX_WORKERS = 1_000_000
@@ -13,34 +17,60 @@ def padded(size: int) -> int:
     return 256 if size <= 256 else 1024 if size <= 1024 else size
 
 
-def owners(workers: Any, count: int, what: str) -> tuple[np.ndarray, int]:
-    """The worker of each of `count` rows, and K, from the user's `workers`."""
-    given = np.asarray(workers)
-    if given.dtype.kind not in "iu" or given.ndim > 1:
+def owners(workers: Any, count: int, what: str, hosts: Hosts = ALONE) -> tuple[np.ndarray, int]:
+    """The worker of each of this process's `count` rows, and K, from the user's `workers`."""
+    given = np.asarray(hosts.count if workers is None else workers)
+    if (given.size and given.dtype.kind not in "iu") or given.ndim > 1:
         raise ValueError(f"workers must be a whole number, or one worker number for each {what}.")
-    total = int(given.max(initial=0)) + given.ndim
+    hosts.agree(lambda: {"workers": "a list" if given.ndim else given})
+    total = hosts.largest(int(given.max(initial=0)) + given.ndim)
     if not 1 <= total <= MAX_WORKERS or given.min(initial=0) < 0:
         raise ValueError(f"There must be from 1 to {MAX_WORKERS:,} workers, numbered from 0.")
+    own = workers_of(hosts, total)
     if given.ndim == 0:
-        sizes = count // total + (np.arange(total) < count % total)
-        return np.repeat(np.arange(total), sizes), total
+        sizes = count // len(own) + (np.arange(len(own)) < count % len(own))
+        return np.repeat(np.arange(own.start, own.stop), sizes), total
     if len(given) != count:
         raise ValueError(f"workers has {len(given)} entries, but X has {count} {what}s.")
+    if count and not own.start <= given.min() <= given.max() < own.stop:
+        raise ValueError(
+            f"Of {total} workers, process {hosts.index} runs those from {own[0]} to {own[-1]}. "
+            f"Give its {what}s to them."
+        )
     return given.astype(np.int64), total
 
 
-class Partition:
-    """Workers dealt to devices in consecutive runs. A device keeps its rows in their own order."""
+def workers_of(hosts: Hosts, workers: int) -> range:
+    """The workers that this process runs."""
+    if workers < hosts.count:
+        raise ValueError(
+            f"{hosts.count} processes need at least as many workers, not {workers}. Raise "
+            "workers, or leave it out for one each."
+        )
+    return range(*((hosts.index + k) * workers // hosts.count for k in (0, 1)))
 
-    def __init__(self, owner: np.ndarray, workers: int, devices: int) -> None:
+
+class Partition:
+    """Workers dealt to devices in consecutive runs. A device keeps its rows in their own order.
+
+    Rows and devices are this process's, except in `firsts` and `sizes`.
+    """
+
+    def __init__(self, owner: np.ndarray, workers: int, devices: int, hosts: Hosts = ALONE) -> None:
         self.owner, self.workers = owner, workers
-        #: Device i runs the workers from firsts[i] up to firsts[i + 1].
-        self.firsts = np.arange(devices + 1) * workers // devices
+        #: Device i of all the hosts runs the workers from firsts[i] up to firsts[i + 1].
+        self.firsts = np.arange(hosts.count * devices + 1) * workers // (hosts.count * devices)
+        own = self.firsts[hosts.index * devices :][: devices + 1]
         self.rows = [
             np.flatnonzero((owner >= first) & (owner < stop))
-            for first, stop in zip(self.firsts[:-1], self.firsts[1:], strict=True)
+            for first, stop in itertools.pairwise(own)
         ]
-        self.height = padded(max(map(len, self.rows)))
+        self.height, self._hosts = padded(hosts.largest(max(map(len, self.rows)))), hosts
+
+    @functools.cached_property
+    def sizes(self) -> np.ndarray:
+        """The number of rows of each worker."""
+        return self._hosts.total(np.bincount(self.owner, minlength=self.workers))
 
     def members(self, device: int) -> dict[int, np.ndarray]:
         """For each worker of this device that has rows, their positions on the device."""

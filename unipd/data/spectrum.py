@@ -6,12 +6,32 @@ import numpy as np
 from scipy.sparse import linalg
 
 from unipd.data.part import Part
+from unipd.runtime.hosts import ALONE, Hosts
 
 #: Up to this many entries, a block is made dense and its spectrum is exact.
 _DENSE = 1 << 20
 
 
-def largest_eigenvalue(apply: Callable[[np.ndarray], np.ndarray], size: int) -> float:
+def largest_eigenvalue(
+    apply: Callable[[np.ndarray], np.ndarray], size: int, hosts: Hosts = ALONE
+) -> float:
+    """λmax of the sum of each host's semidefinite operator, rounded up."""
+    if hosts is ALONE:
+        return _lanczos(apply, size)
+    # Lanczos restarts at random, so one process leads and the others answer.
+    if hosts.index > 0:
+        while (value := hosts.gather(None)[0]) is None:
+            hosts.total(apply(hosts.total(np.zeros(size))))
+        return value
+
+    def ask(x: np.ndarray) -> np.ndarray:
+        hosts.gather(None)
+        return hosts.total(apply(hosts.total(x)))
+
+    return hosts.gather(_lanczos(ask, size))[0]
+
+
+def _lanczos(apply: Callable[[np.ndarray], np.ndarray], size: int) -> float:
     """λmax of a semidefinite operator by Lanczos, plus the residual, which bounds its error."""
     start = np.random.default_rng(0).standard_normal(size)
     scale = float(np.abs(apply(start)).max())
@@ -48,17 +68,21 @@ def block_norms(part: Part, weights: np.ndarray | None = None) -> np.ndarray:
     return np.array([norm(members) for members in part.members.values()])
 
 
-def whole_norm(parts: Sequence[Part], weights: np.ndarray | None = None) -> float:
+def whole_norm(
+    parts: Sequence[Part], weights: np.ndarray | None = None, hosts: Hosts = ALONE
+) -> float:
     """λmax(X D Xᵀ)."""
     roots = _roots(parts[0], weights)
 
     def apply(x: np.ndarray) -> np.ndarray:
         return roots * sum(part.rmatvec(part.matvec(roots * x)) for part in parts)
 
-    return largest_eigenvalue(apply, len(roots))
+    return largest_eigenvalue(apply, len(roots), hosts)
 
 
-def overlap(parts: Sequence[Part], weights: np.ndarray | None = None) -> float:
+def overlap(
+    parts: Sequence[Part], weights: np.ndarray | None = None, hosts: Hosts = ALONE
+) -> float:
     """max_v ‖Xᵀv‖²_D / Σ_k ‖X_kᵀv_k‖²_D, which lies between 1 and K unless X = 0.
 
     It is λmax of the sum of the projections on the blocks' row spaces.
@@ -66,7 +90,7 @@ def overlap(parts: Sequence[Part], weights: np.ndarray | None = None) -> float:
     roots = _roots(parts[0], weights)
     projections = [_projection(p, members, roots) for p in parts for members in p.members.values()]
     return largest_eigenvalue(
-        lambda x: np.sum([project(x) for project in projections], 0), len(roots)
+        lambda x: sum((project(x) for project in projections), 0 * x), len(roots), hosts
     )
 
 

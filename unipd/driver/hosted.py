@@ -10,6 +10,7 @@ from unipd.algorithms.dual_free import DualFreeSDCA
 from unipd.algorithms.server import ServerMethod
 from unipd.algorithms.terms import SumPlacement
 from unipd.certificate import EPS, Certificate
+from unipd.data.fingerprint import describe
 from unipd.data.partition import owners
 from unipd.driver.run import Run, begin, checked_start, one_round
 from unipd.driver.solution import Solution, State
@@ -43,11 +44,8 @@ class HostRun(Run):
     def _execute(self, program: Any, shared: Any, *placed: Any) -> None:
         # The monitor, not NumPy, reports a run that overflows.
         with ledger.account() as account, np.errstate(all="ignore"):
-            self.state, point, self._report = program(shared, self.cluster, *placed)
-        self.last_cost, (self.w, self.v) = account.total, self._placed(*point)
-
-    def _placed(self, w: np.ndarray, v: np.ndarray) -> tuple[Any, Any]:
-        return self.placement.place_model(w, 0.0), self.placement.spread("rows", v)
+            self.state, (w, v), self._report = program(shared, self.cluster, *placed)
+        self.last_cost, (self.w, self.v) = account.total, self.place(w, 0.0, v)
 
     @property
     def report(self) -> dict[str, float]:
@@ -73,7 +71,20 @@ class SumRun(HostRun):
     def _starting_point(self, problem: Any, start: Solution | State | None) -> tuple[Any, Any, Any]:
         return checked_start(start, problem.shape, (0,))
 
-    def _placed(self, w: np.ndarray, v: np.ndarray) -> tuple[Any, Any]:
+    def _problem_identity(self) -> dict[str, str]:
+        problem = self.placement.problem
+        # A function has no checksum, so its value at one point stands in.
+        w = np.sin(1.0 + np.arange(math.prod(problem.shape))).reshape(problem.shape)
+        return {
+            "the data": describe(jax.tree.leaves(problem.data)),
+            "(lam, smoothness)": describe((problem.lam, problem.smoothness)),
+            "a value of the terms": f"{problem.totals(np.arange(problem.n), w).value:.8g}",
+        }
+
+    owner = property(lambda self: self.placement.owner)
+    rows = property(lambda self: (0, 0))
+
+    def place(self, w: np.ndarray, intercept: Any, v: np.ndarray) -> tuple[Any, Any]:
         return w, np.empty(0)
 
     def collect(self, w: Any, v: Any) -> tuple[np.ndarray, Any, np.ndarray]:

@@ -1,6 +1,7 @@
 """The one loop."""
 
 import math
+import os
 import time
 import warnings
 from collections.abc import Iterator
@@ -8,6 +9,8 @@ from typing import Any
 
 from unipd.algorithms.algorithm import Algorithm
 from unipd.algorithms.stragglers import Stragglers
+from unipd.driver.checkpoint import Checkpoints
+from unipd.driver.course import Course
 from unipd.driver.hosted import launch
 from unipd.driver.monitor import Limits, Monitor
 from unipd.driver.progress import Progress
@@ -29,7 +32,7 @@ def solve(
     problem: Problem | FiniteSum,
     algorithm: Algorithm | None = None,
     *,
-    workers: Any = 1,
+    workers: Any = None,
     split: Split | None = None,
     tol: float = 1e-6,
     max_rounds: int | None = 100_000,
@@ -39,13 +42,15 @@ def solve(
     devices: Any = None,
     stragglers: Stragglers | None = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Solution:
     """Solve a problem until its duality gap is at most tol·|primal|.
 
     Args:
         problem: What to solve.
         algorithm: A method from `unipd.algorithms`. By default one is chosen from the problem.
-        workers: K, for contiguous blocks, or one worker number for each row.
+        workers: K, for contiguous blocks, or one worker number for each row. By default one
+            worker for each process.
         split: "rows" or "features", which makes workers hold columns. By default, the method's own.
         tol: The relative gap to certify.
         max_rounds: A limit on rounds; None for none.
@@ -55,6 +60,7 @@ def solve(
         devices: A number of JAX devices, or a list of them. By default all, up to one a worker.
         stragglers: A model of slow workers. It adds simulated time to the history, as `clock`.
         progress: Whether to show a progress bar. By default, on long runs in a terminal.
+        checkpoint: A folder where the run is saved every few seconds. The same call resumes it.
 
     Returns:
         The best point seen. If it is not `converged`, a `ConvergenceWarning` says why.
@@ -62,31 +68,29 @@ def solve(
     began = time.perf_counter()
     limits = Limits(tol, *(math.inf if x is None else x for x in (max_rounds, max_seconds)))
     run = launch(problem, algorithm, workers, split, start, seed, devices, stragglers)
-    certificate, cost = run.certify()
-    monitor, cost, entries = Monitor(limits, certificate), cost.plus(run.last_cost), []
-    rounds = 0
-    with Progress(progress) as bar:
+    folder = None if checkpoint is None else Checkpoints(checkpoint, run)
+    run.hosts.agree(lambda: {"the limits": repr(limits), "checkpoints": folder is not None})
+    course = (folder and folder.resume(limits)) or Course.begin(run, limits)
+    monitor = course.monitor
+    with Progress(progress if run.hosts.index == 0 else False) as bar:
         while True:
-            seconds = time.perf_counter() - began
-            bounds = {"primal": monitor.best.primal, "dual": monitor.dual, "gap": monitor.gap}
-            entries.append(
-                {"round": run.round, "seconds": seconds, **cost._asdict(), **bounds, **run.report}
-            )
-            if status := monitor.verdict(run.round, seconds):
-                return _conclude(run, monitor, status, History(entries))
+            seconds = run.hosts.largest(time.perf_counter() - began)  # so that all decide alike
+            status = monitor.verdict(run.round, seconds)
+            if folder is not None:
+                folder.keep(course, seconds, last=status is not None)
+            course.record(run, seconds)
+            if status:
+                return _conclude(run, monitor, status, History(course.entries))
             bar.show(run.round, monitor.gap, monitor.remaining)
-            rounds = math.ceil(min(_spacing(run, rounds), limits.max_rounds - run.round))
-            run.advance(rounds, monitor.remaining)
-            certificate, checking = run.certify()
-            monitor.observe(certificate)
-            cost = cost.plus(run.last_cost).plus(checking)
+            rounds = min(_spacing(run, course.stride), limits.max_rounds - run.round)
+            course.advance(run, math.ceil(rounds))
 
 
 def iterate(
     problem: Problem | FiniteSum,
     algorithm: Algorithm | None = None,
     *,
-    workers: Any = 1,
+    workers: Any = None,
     split: Split | None = None,
     start: Solution | State | None = None,
     seed: int = 0,
@@ -129,7 +133,7 @@ def _conclude(run: Run, monitor: Monitor, status: Status, history: History) -> S
         workers=run.placement.workers,
         split=run.split,
     )
-    if not solution.converged:
+    if not solution.converged and run.hosts.index == 0:
         message = (
             f"{run.algorithm.name} ended with status {status} after {run.round:,} rounds, at a gap "
             f"of {solution.gap:.2e} on an objective of {solution.primal:.6g}. {_ADVICE[status]}"

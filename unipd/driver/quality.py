@@ -42,6 +42,8 @@ def local_quality(
         raise TypeError("local_quality needs an algorithm that takes local=, such as ProxCoCoA.")
     if not (isinstance(draws, int | np.integer) and draws >= 1):
         raise ValueError(f"draws must be a whole number ≥ 1, not {draws!r}.")
+    if getattr(problem, "portion", None) is not None:
+        raise ValueError("local_quality works in one process. Leave part out.")
     run = Run(problem, algorithm, workers, split, start, seed, devices=1)
     placement = run.placement
     owner = placement.spread(placement.plan.split, placement.partition.owner, fill=-1)

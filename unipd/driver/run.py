@@ -10,13 +10,15 @@ from unipd.algorithms.algorithm import Algorithm
 from unipd.algorithms.choice import choose
 from unipd.algorithms.stragglers import Stragglers
 from unipd.certificate import Certificate, Certifier
+from unipd.data.fingerprint import describe
 from unipd.driver.solution import Solution, State
 from unipd.finite_sum import FiniteSum
-from unipd.kernels.sampling import mix
+from unipd.kernels.sampling import mix, skipped
 from unipd.local.subproblem import Turn
 from unipd.placement import Placement, Plan, Shard
 from unipd.problem import Problem
 from unipd.runtime import ledger, mesh
+from unipd.runtime.hosts import ALONE
 
 
 class Run:
@@ -34,40 +36,93 @@ class Run:
         stragglers: Stragglers | None = None,
     ) -> None:
         _check_arguments(problem, algorithm, split, seed, stragglers)
+        self.hosts = problem.hosts if isinstance(problem, Problem) else ALONE
+        if self.hosts is not ALONE:
+            split = split or problem.portion.side
         if algorithm is None:
-            algorithm, split = choose(problem, workers, split)
+            algorithm, split = choose(
+                problem, self.hosts.count if workers is None else workers, split
+            )
         self.algorithm, self.seed, self.round = algorithm, np.uint64(seed), 0
+        self.origin = 0  #: the round in which the method last started
         point, plan = self._starting_point(problem, start), algorithm.plan(problem, split)
-        self.placement, self.split = self._place(problem, plan, workers, devices), plan.split
         #: The clock is simulated time, in passes of one worker over all the data.
-        self.stragglers, self.clock = stragglers, 0.0
+        self.split, self.stragglers, self.clock = plan.split, stragglers, 0.0
+        self.hosts.agree(lambda: self.settings | {"the start": describe(point[:2])})
+        self.placement = self._place(problem, plan, workers, devices)
         if stragglers is not None:
             stragglers.check(self.placement.workers)
         self._begin(*point)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What decides the iterates, besides the problem, the blocks and the start."""
+        return {
+            "the algorithm": describe(self.algorithm),
+            "the split": self.split,
+            "the seed": int(self.seed),
+            "the stragglers": describe(self.stragglers),
+        }
+
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint must share with this run."""
+        workers = {"the number of workers": self.placement.workers}
+        return self._problem_identity() | self.settings | workers
+
+    def _problem_identity(self) -> dict[str, str]:
+        return self.placement.problem.identity()
+
+    @property
+    def owner(self) -> np.ndarray:
+        """The worker of each of this process's rows, or features."""
+        return self.placement.partition.owner
+
+    @property
+    def rows(self) -> tuple[int, int]:
+        """Where this process's entries of v begin and end in the whole."""
+        problem = self.placement.problem
+        return problem.first("rows"), problem.first("rows") + problem.matrix.shape[0]
+
+    @property
+    def held(self) -> Any:
+        """All the arrays that one round leaves to the next."""
+        return self.state, (self.w, self.v), self._report
+
+    @held.setter
+    def held(self, arrays: Any) -> None:
+        self.state, (self.w, self.v), self._report = arrays
+
+    def place(self, w: np.ndarray, intercept: Any, v: np.ndarray) -> tuple[Any, Any]:
+        """The inverse of `collect`."""
+        return self.placement.place_model(w, intercept), self.placement.spread("rows", v)
+
+    def restart(self, w: np.ndarray, intercept: Any, v: np.ndarray) -> None:
+        """Start the method anew from this point. Rounds go on counting, and draw as they would."""
+        self.origin = self.round
+        self._begin(w, intercept, v)
 
     def _place(self, problem: Problem, plan: Plan, workers: Any, devices: Any) -> Placement:
         return Placement(problem, plan, workers, devices)
 
     def _begin(self, w: np.ndarray, intercept: Any, v: np.ndarray) -> None:
-        point = self.placement.place_model(w, intercept), self.placement.spread("rows", v)
+        point = self.place(w, intercept, v)
         self._execute(begin, (self.algorithm, self.algorithm.prepare(self.placement)), *point)
 
     def advance(self, rounds: int, remaining: float = 0.0) -> None:
         """Make more rounds. `remaining` is as in `Turn`."""
-        self._make(rounds, Turn(np.int64(self.round), self.seed, np.float64(remaining)))  # type: ignore[arg-type]
+        age, seed = np.int64(self.round - self.origin), skipped(self.seed, self.origin)
+        self._make(rounds, Turn(age, seed, np.float64(remaining)))  # type: ignore[arg-type]
         self.round += rounds
 
     def _make(self, rounds: int, turn: Turn) -> None:
         self._execute(_advance, (self.algorithm, turn, np.int64(rounds)), self.state)
         if self.stragglers is not None:  # each round waits for its slowest worker
-            owner, numbers = self.placement.partition.owner, self.round + np.arange(rounds)
-            shares = np.bincount(owner, minlength=self.placement.workers) / len(owner)
-            lengths = self.stragglers.barriers(self.seed, numbers, shares)
+            sizes, numbers = self.placement.partition.sizes, self.round + np.arange(rounds)
+            lengths = self.stragglers.barriers(self.seed, numbers, sizes / sizes.sum())
             self.clock += self.last_cost.passes * lengths.mean()
 
     def _execute(self, program: Any, shared: Any, *placed: Any) -> None:
-        result, self.last_cost = self.placement.run(program, shared, *placed)
-        self.state, (self.w, self.v), self._report = result
+        self.held, self.last_cost = self.placement.run(program, shared, *placed)
 
     @functools.cached_property
     def _certifier(self) -> Certifier:
@@ -78,7 +133,7 @@ class Run:
 
     def work(self, passes: float) -> float:
         """About how many numbers a round of so many passes touches."""
-        return passes * self.placement.matrix.nonzeros + 10 * sum(self.placement.sizes.values())
+        return passes * self.placement.nonzeros + 10 * sum(self.placement.sizes.values())
 
     @property
     def report(self) -> dict[str, float]:
@@ -93,7 +148,7 @@ class Run:
         return State(self.round, *self.collect(self.w, self.v))
 
     def _starting_point(self, problem: Any, start: Solution | State | None) -> tuple[Any, Any, Any]:
-        n, d = problem.shape
+        n, d = problem.matrix.shape[0], problem.shape[1]
         return checked_start(start, (d, *problem.outputs), (n, *problem.outputs))
 
 

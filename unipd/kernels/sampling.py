@@ -19,6 +19,11 @@ def mix(seed: Any, counter: Any) -> Any:
     return x ^ (x >> np.uint64(31))
 
 
+def skipped(seed: Any, count: int) -> np.uint64:
+    """The seed whose output number k is this seed's number count + k."""
+    return np.uint64((int(seed) + count * 0x9E3779B97F4A7C15) % 2**64)
+
+
 def scale(bits: Any, bound: Any) -> Any:
     """Turn 64 random bits into a number below `bound`, which is a uint64 below 2³²."""
     return ((bits >> np.uint64(32)) * bound) >> np.uint64(32)

@@ -1,11 +1,15 @@
 """One program on many devices, and the collectives that join them.
 
 Every array that a program takes or returns has a leading axis with one entry for each device. A
-replicated value is simply equal along it, so no state needs to declare how it is laid out.
+replicated value is simply equal along it, so no state needs to declare how it is laid out. A
+process puts and fetches only the entries of its own devices.
 """
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -15,6 +19,7 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from unipd.runtime import ledger
+from unipd.runtime.hosts import ALONE, Hosts
 
 AXIS = "devices"
 
@@ -40,22 +45,37 @@ def _is_number(leaf: Any) -> bool:
 
 
 class Mesh:
-    """The devices of a run."""
+    """The devices of a run: these of this process, and as many of each of the other hosts."""
 
-    def __init__(self, devices: Sequence[Any]) -> None:
-        self.devices = tuple(devices)
-        self._mesh, self._sharding = _layout(self.devices)
+    def __init__(self, devices: Sequence[Any], hosts: Hosts = ALONE) -> None:
+        self.devices = everyone = tuple(devices)
+        if hosts.count > 1:
+            places = [jax.local_devices(backend=d.platform).index(d) for d in devices]
+            own = (jax.local_devices(k, devices[0].platform) for k in range(hosts.count))
+            everyone = tuple(theirs[place] for theirs in own for place in places)
+        self._mesh, self._sharding = _layout(everyone)
+        if hosts.count > 1:
+            with _silenced():  # Gloo announces its first connection on standard output
+                self.collective(jax.lax.psum, np.zeros(1))
 
     def put(self, pieces: Sequence[Any]) -> Any:
         """Place pytrees of NumPy arrays, alike in shape, one on each device."""
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *pieces)
         with jax.enable_x64(True):
-            return jax.device_put(stacked, self._sharding)
+            if self._sharding.is_fully_addressable:
+                return jax.device_put(stacked, self._sharding)
+            return jax.make_array_from_process_local_data(self._sharding, stacked)
+
+    def collective(self, operation: Callable[..., Any], x: np.ndarray) -> np.ndarray:
+        """A collective of `jax.lax` by itself, to which each device of this process brings x."""
+        placed = self.put([x] * len(self.devices))
+        with jax.enable_x64(True):
+            return fetch(_compiled_collective(operation, self._mesh)(placed))[0].copy()
 
     def run(
         self, program: Callable[..., Any], shared: Any, *placed: Any
     ) -> tuple[Any, ledger.Cost]:
-        """`program(shared, *placed)` on each device, and its mean cost.
+        """`program(shared, *placed)` on each device, and its mean cost in this process.
 
         Arrays and floats in `shared` are arguments; its other leaves select the compiled program.
         """
@@ -68,14 +88,39 @@ class Mesh:
 
 
 def fetch(x: jax.Array) -> np.ndarray:
-    """A placed array on the host, with its axis of devices."""
-    return np.asarray(x)
+    """A placed array on the host, with its axis of this process's devices."""
+    if getattr(x, "is_fully_addressable", True):
+        return np.asarray(x)
+    shards = sorted(x.addressable_shards, key=lambda shard: shard.index[0].start)
+    return np.concatenate([np.asarray(shard.data) for shard in shards])
+
+
+@contextlib.contextmanager
+def _silenced() -> Iterator[None]:
+    sys.stdout.flush()
+    output = os.dup(1)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        os.dup2(output, 1)
+        os.close(output)
 
 
 @functools.cache
 def _layout(devices: tuple[Any, ...]) -> tuple[jax.sharding.Mesh, NamedSharding]:
     mesh = jax.sharding.Mesh(np.array(devices), (AXIS,))
     return mesh, NamedSharding(mesh, PartitionSpec(AXIS))
+
+
+@functools.cache
+def _compiled_collective(operation: Callable[..., Any], mesh: jax.sharding.Mesh) -> Any:
+    def on_device(x: jax.Array) -> jax.Array:
+        return operation(x[0], AXIS)[None]
+
+    each = PartitionSpec(AXIS)
+    return jax.jit(jax.shard_map(on_device, mesh=mesh, in_specs=each, out_specs=each))
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,0 +1,59 @@
+"""How the processes of a run agree, outside compiled programs.
+
+Every process must make the same calls in the same order. For a process alone they cost nothing,
+so set-up code has no second path.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+
+class Hosts:
+    """A process alone. `unipd.runtime.network` gives `gather` and `total` to several."""
+
+    index, count = 0, 1
+    mpi: Any = None  #: the communicator, if an MPI launcher started the processes
+
+    def gather(self, value: Any) -> list[Any]:
+        """Each process's value, which is small and made of what JSON holds."""
+        return [value]
+
+    def total(self, x: np.ndarray) -> np.ndarray:
+        """The sum of each process's array."""
+        return x
+
+    def largest(self, number: Any) -> Any:
+        return max(self.gather(number))
+
+    def concatenate(self, x: np.ndarray) -> np.ndarray:
+        """Each process's array, one after another."""
+        if self.count == 1:
+            return x
+        bounds = np.cumsum([0, *self.gather(len(x))])
+        whole = np.zeros((bounds[-1], *x.shape[1:]), x.dtype)
+        whole[bounds[self.index] : bounds[self.index + 1]] = x
+        return self.total(whole)
+
+    def agree(self, settings: Callable[[], Mapping[str, Any] | None]) -> None:
+        """Refuse, on every process, settings that differ. A process with None has no say."""
+        if self.count == 1:
+            return
+        voices = [(k, own) for k, own in enumerate(self.gather(settings())) if own is not None]
+        for other, theirs in voices[1:]:
+            first, ours = voices[0]
+            if name := first_difference(ours, theirs):
+                raise ValueError(
+                    f"The processes disagree on {name}: process {first} has {ours.get(name)}, and "
+                    f"process {other} has {theirs.get(name)}. Give them all the same."
+                )
+
+
+def first_difference(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str | None:
+    return next((name for name in {**ours, **theirs} if ours.get(name) != theirs.get(name)), None)
+
+
+ALONE = Hosts()
+#: The processes that this one has joined.
+joined = ALONE

@@ -1,0 +1,195 @@
+"""Joining other processes through `jax.distributed`, and leaving them, in good order or not."""
+
+import contextlib
+import json
+import os
+import socket
+import sys
+import traceback
+from collections.abc import Iterator
+from importlib import metadata
+from typing import Any, NoReturn
+
+import jax
+import numpy as np
+
+from unipd.runtime import hosts, mesh
+
+#: A process that is silent for this many seconds counts as dead.
+_SILENCE = 30
+#: Most values fit into this many bytes, and are gathered in one step.
+_SHORT = 256
+
+
+class Network(hosts.Hosts):
+    """Agreement by the collectives that programs use, which fail at once if a process dies."""
+
+    def __init__(self, mpi: Any) -> None:
+        self.index, self.count, self.mpi = jax.process_index(), jax.process_count(), mpi
+        self._mesh = mesh.Mesh(jax.local_devices(backend="cpu")[:1], self)
+
+    def gather(self, value: Any) -> list[Any]:
+        return [json.loads(text) for text in self._texts(json.dumps(value, default=_plain))]
+
+    def total(self, x: np.ndarray) -> np.ndarray:
+        return self._mesh.collective(jax.lax.psum, x)
+
+    def _texts(self, text: str) -> list[str]:
+        """Each process's text. An empty one means that it has left."""
+        lengths, texts = self._start_of(text, _SHORT)
+        if 0 in lengths and any(lengths):
+            raise RuntimeError(
+                f"Process {lengths.index(0)} has finished, and others have not. All processes must "
+                "make the same calls in the same order."
+            )
+        if max(lengths) > _SHORT:
+            texts = self._start_of(text, 1 << max(12, max(lengths).bit_length()))[1]
+        return texts
+
+    def _start_of(self, text: str, size: int) -> tuple[list[int], list[str]]:
+        record = np.frombuffer(f"{len(text):16}{text:{size}.{size}}".encode(), np.uint8)
+        rows = self._mesh.collective(jax.lax.all_gather, record)
+        records = [row.tobytes().decode() for row in rows]
+        return [int(record[:16]) for record in records], [record[16:] for record in records]
+
+    def leave(self) -> None:
+        self._texts("")
+        jax.distributed.shutdown()
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist()
+
+
+@contextlib.contextmanager
+def join(
+    coordinator: str | None = None,
+    processes: int | None = None,
+    process_id: int | None = None,
+    *,
+    wait: int = 300,
+) -> Iterator[tuple[int, int]]:
+    """Work with other processes inside a `with` block, which gives (process_id, processes).
+
+    Enter it once, before anything uses JAX. Without arguments, the processes are those that
+    `mpiexec` started, or else this one alone. If an exception leaves the block, it is printed and
+    this process ends at once with a code that is not 0, so that no other waits for it.
+
+    Args:
+        coordinator: "HOST:PORT", where process 0 listens. Anyone who can reach it is trusted.
+        processes: How many there are.
+        process_id: This one's number, from 0.
+        wait: The seconds to wait for the others to start.
+    """
+    mpi = None
+    if (coordinator, processes, process_id) == (None, None, None):
+        if (mpi := _communicator()) is None:
+            yield 0, 1
+            return
+        coordinator, processes, process_id = _meeting_point(mpi), mpi.size, mpi.rank
+    _check(coordinator, processes, process_id)
+    if processes == 1:
+        yield 0, 1
+        return
+    jax.distributed.initialize(
+        coordinator,
+        processes,
+        process_id,
+        cluster_detection_method="deactivate",
+        initialization_timeout=wait,
+        heartbeat_timeout_seconds=_SILENCE,
+        coordinator_bind_address=coordinator,
+    )
+    try:
+        hosts.joined = network = Network(mpi)
+        network.agree(lambda: {f"the version of {x}": _version(x) for x in ("unipd", "jax")})
+        yield network.index, network.count
+        network.leave()
+    except BaseException as error:
+        _abandon(error)
+    finally:
+        hosts.joined = hosts.ALONE
+
+
+def launched() -> int:
+    """How many processes an MPI launcher started, by what it left in the environment."""
+    return int(os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or 1)
+
+
+def _communicator() -> Any:
+    if (count := launched()) == 1:
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        raise ValueError(
+            "An MPI launcher started this process, and that needs mpi4py. Install unipd[mpi], or "
+            "give a coordinator."
+        ) from None
+    if MPI.COMM_WORLD.size != count:
+        raise ValueError(
+            f"The launcher started {count} processes, but mpi4py sees {MPI.COMM_WORLD.size}. Use "
+            "the mpiexec of the MPI library that mpi4py loads."
+        )
+    return MPI.COMM_WORLD
+
+
+def _meeting_point(mpi: Any) -> str:
+    """A free port of rank 0, on loopback if no rank is elsewhere."""
+    names, address = mpi.allgather(socket.gethostname()), None
+    if mpi.rank == 0:
+        with socket.create_server(("127.0.0.1" if len(set(names)) == 1 else names[0], 0)) as probe:
+            address = "{}:{}".format(*probe.getsockname())
+    return mpi.bcast(address)
+
+
+def _check(coordinator: Any, processes: Any, process_id: Any) -> None:
+    if None in (coordinator, processes, process_id):
+        raise ValueError("Give the coordinator, the processes and the process id, or none of them.")
+    host, _, port = str(coordinator).rpartition(":")
+    if not (host and port.isdecimal() and 0 < int(port) < 2**16):
+        raise ValueError(f"The coordinator must be HOST:PORT of process 0, not {coordinator!r}.")
+    if not (isinstance(processes, int) and isinstance(process_id, int)):
+        raise TypeError("processes and process_id must be whole numbers.")
+    if not 0 <= process_id < processes:
+        raise ValueError(f"With {processes} processes there is no id {process_id}. Count from 0.")
+    if process_id == 0 and processes > 1:
+        try:  # JAX would crash on an address that it cannot bind
+            family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
+            socket.create_server((host.strip("[]"), int(port)), family=family).close()
+        except OSError as error:
+            raise ValueError(
+                f"Process 0 cannot listen on {coordinator} ({error.strerror}). Give an address of "
+                "its host, and a free port."
+            ) from None
+
+
+def _version(package: str) -> str | None:
+    with contextlib.suppress(metadata.PackageNotFoundError):
+        return metadata.version(package)
+    return None
+
+
+def lost_contact(error: BaseException) -> bool:
+    """Whether this is a collective's way of saying that another process is gone."""
+    return isinstance(error, ValueError | RuntimeError) and "Gloo" in str(error)
+
+
+def _abandon(error: BaseException) -> NoReturn:
+    """End now. An orderly exit would wait for the others, which are waiting for this one."""
+    code = error.code if isinstance(error, SystemExit) else 1
+    try:
+        if lost_contact(error):
+            print(
+                f"unipd: process {hosts.joined.index} lost contact with another, whose own output "
+                "may say why. Start all of them again; with a checkpoint, they resume.",
+                file=sys.stderr,
+            )
+        elif not isinstance(error, SystemExit):
+            traceback.print_exception(error)
+        elif not isinstance(code, int | None):
+            print(code, file=sys.stderr)
+        sys.stderr.flush()
+        sys.stdout.flush()
+    finally:
+        os._exit(code if isinstance(code, int) and code else 1)
