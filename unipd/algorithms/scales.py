@@ -27,7 +27,7 @@ def column_weights(placement: Placement) -> np.ndarray | None:
         placement.feature_squares[: placement.problem.shape[1]],
         placement.problem.shape,
     )
-    counts = np.sum([part.column_counts() for part in placement.parts], axis=0)[:d]
+    counts = placement.hosts.total(np.sum([p.column_counts() for p in placement.parts], 0))[:d]
     present = (squares > 0) & (counts > 0)
     sizes = squares[present] * (n / counts[present]) ** 0.7
     typical = np.exp(np.mean(np.log(sizes))) if present.any() else 1.0

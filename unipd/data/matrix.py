@@ -96,10 +96,8 @@ class Matrix:
 
         The sum and the means run over the rows of all these hosts.
         """
-        stored, offsets = _without_offsets(self.stored)
-        means = np.asarray(stored.T @ weights)
-        if hosts is not ALONE:
-            means = hosts.total(means + offsets * weights.sum()) - offsets
+        stored, offsets = _without_offsets(self.stored, hosts)
+        means = hosts.total(np.asarray(stored.T @ weights))
         layouts = self.layouts if stored is self.stored else {}
         right = np.append(-means, 1.0)
         return dataclasses.replace(
@@ -107,19 +105,21 @@ class Matrix:
         ), means + offsets
 
 
-def _without_offsets(stored: Any) -> tuple[Any, np.ndarray]:
+def _without_offsets(stored: Any, hosts: Hosts) -> tuple[Any, np.ndarray]:
     """Subtract its first entry from each nearly constant column, in a copy if there is one.
 
     Implicit centring would lose such a column's spread to cancellation.
     """
-    if 0 in stored.shape:
-        return stored, np.zeros(stored.shape[1])
-    sample = stored[np.linspace(0, stored.shape[0] - 1, 8).astype(int)]
+    n = stored.shape[0]
+    sample = stored[np.linspace(0, n - 1, 8 if n else 0).astype(int)]
     sample = sample.toarray() if sp.issparse(sample) else sample
-    steady = np.ptp(sample, axis=0) < 1e-3 * np.abs(sample[0])
+    leads = hosts.gather(n > 0).index(True) == hosts.index
+    first = hosts.total(sample[0] if leads else np.zeros(stored.shape[1]))
+    steady = np.ptp(np.vstack([first, sample]), axis=0) < 1e-3 * np.abs(first)
     if steady.any() and sp.issparse(stored):
-        steady &= np.diff(stored.tocsc().indptr) == stored.shape[0]
-    offsets = np.where(steady, sample[0], 0.0)
+        steady &= np.diff(stored.tocsc().indptr) == n
+    steady = hosts.total(1.0 * ~steady) == 0
+    offsets = np.where(steady, first, 0.0)
     if not steady.any():
         return stored, offsets
     if not sp.issparse(stored):

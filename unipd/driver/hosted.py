@@ -49,7 +49,8 @@ class HostRun(Run):
 
     @property
     def report(self) -> dict[str, float]:
-        return {name: float(value) for name, value in self._report.items()}
+        hidden = ("clock",) if self.hosts.count > 1 else ()  # between processes, time is real
+        return {name: float(x) for name, x in self._report.items() if name not in hidden}
 
 
 def _advance(shared: Any, cluster: Any, state: Any) -> Any:

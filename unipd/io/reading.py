@@ -48,7 +48,7 @@ def read(
     header: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    share: tuple[int, int] | None = None,
+    share: tuple[int | range, int] | None = None,
     progress: bool | None = None,
 ) -> Dataset:
     """The rows of LIBSVM, CSV, TSV or .npz files, plain or compressed, one file after another.
@@ -61,7 +61,8 @@ def read(
     header    whether a table has a row of names, where that cannot be told
     decimal   "." or ",", where that cannot be told
     encoding  of text that is not UTF-8 and has no byte-order mark
-    share     (i, N): only the rows in piece i of `numpy.array_split(rows, N)`, which may be none
+    share     (i, N): only the rows in piece i of `numpy.array_split(rows, N)`, which may be none;
+              i may be a range of pieces
     progress  whether to show a bar; by default, on a long read in a terminal
     """
     if not paths:
@@ -80,7 +81,7 @@ def read(
         parts.append((path, part))
         if part.feature_names and options.features is None:  # later files follow by name
             options = replace(options, features=part.feature_names, target=part.target)
-    data = _stacked([(path, part) for path, part in parts if part.X.shape[0]] or parts[:1])
+    data = stacked([(path, part) for path, part in parts if part.X.shape[0]] or parts[:1])
     if share is None and not data.X.shape[0]:
         raise ValueError(f"There are no rows of data in {', '.join(files)}.")
     if data.y is not None and data.y.dtype != float and (doubt := doubt_about(data.y)):
@@ -132,10 +133,11 @@ def _reader(
         yield lambda: sum(1 for _ in rows), parse
 
 
-def _ranges(files: list[str], options: _Options, share: tuple[int, int]) -> list[slice]:
+def _ranges(files: list[str], options: _Options, share: tuple[Any, int]) -> list[slice]:
     """The rows of each file that belong to a share. Counting them takes a pass of its own."""
     i, shares = share
-    if not 0 <= i < shares:
+    first, stop = (i.start, i.stop) if isinstance(i, range) else (i, i + 1)
+    if not 0 <= first < stop <= shares:
         raise ValueError(f"A share is (i, N) with 0 ≤ i < N, not {share}.")
     if shares == 1:
         return [slice(None)] * len(files)
@@ -146,7 +148,7 @@ def _ranges(files: list[str], options: _Options, share: tuple[int, int]) -> list
                 raise ValueError(f"A share takes two passes, and {path} is a pipe. Save it first.")
             counts.append(count())
     size, extra = divmod(sum(counts), shares)
-    bounds = np.array([k * size + min(k, extra) for k in (i, i + 1)])
+    bounds = np.array([k * size + min(k, extra) for k in (first, stop)])
     offsets = np.cumsum([0, *counts[:-1]])
     return [
         slice(*np.clip(bounds - offset, 0, n).tolist())
@@ -164,7 +166,7 @@ def _kind(data: Dataset) -> str:
     return f"{columns} and {labels} labels"
 
 
-def _stacked(files: list[tuple[str, Dataset]]) -> Dataset:
+def stacked(files: list[tuple[str, Dataset]]) -> Dataset:
     (first_path, first), parts = files[0], [part for _, part in files]
     for path, part in files[1:]:
         if _kind(part) != _kind(first):

@@ -4,6 +4,7 @@ Every process must make the same calls in the same order. For a process alone th
 so set-up code has no second path.
 """
 
+import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -52,6 +53,16 @@ class Hosts:
 
 def first_difference(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str | None:
     return next((name for name in {**ours, **theirs} if ours.get(name) != theirs.get(name)), None)
+
+
+def lost_contact(error: BaseException) -> bool:
+    """Whether this is a collective's way of saying that another process is gone."""
+    return isinstance(error, ValueError | RuntimeError) and "Gloo" in str(error)
+
+
+def launched() -> int:
+    """How many processes an MPI launcher started, by what it left in the environment."""
+    return int(os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or 1)
 
 
 ALONE = Hosts()

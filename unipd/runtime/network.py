@@ -111,13 +111,8 @@ def join(
         hosts.joined = hosts.ALONE
 
 
-def launched() -> int:
-    """How many processes an MPI launcher started, by what it left in the environment."""
-    return int(os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or 1)
-
-
 def _communicator() -> Any:
-    if (count := launched()) == 1:
+    if (count := hosts.launched()) == 1:
         return None
     try:
         from mpi4py import MPI
@@ -170,16 +165,11 @@ def _version(package: str) -> str | None:
     return None
 
 
-def lost_contact(error: BaseException) -> bool:
-    """Whether this is a collective's way of saying that another process is gone."""
-    return isinstance(error, ValueError | RuntimeError) and "Gloo" in str(error)
-
-
 def _abandon(error: BaseException) -> NoReturn:
     """End now. An orderly exit would wait for the others, which are waiting for this one."""
     code = error.code if isinstance(error, SystemExit) else 1
     try:
-        if lost_contact(error):
+        if hosts.lost_contact(error):
             print(
                 f"unipd: process {hosts.joined.index} lost contact with another, whose own output "
                 "may say why. Start all of them again; with a checkpoint, they resume.",
