@@ -2,9 +2,9 @@
 
     python -m benchmarks.path [leu] [news20]
 
-Every solver gets the same grid, from λmax down to λmax/100, and X in the layout that it prefers.
-unipd certifies a relative gap of 1e-6 at each λ. A peer runs at the loosest tolerance that brings
-its objective within 1e-6 of the best known at each λ. Compilation is not timed.
+Every solver gets the same grid, from λmax down to λmax/100, and X stored by columns. Each runs at
+the loosest tolerance that brings its objective within 1e-6 of the optimum at every λ. A further row
+has unipd prove that accuracy too. Compilation is not timed.
 """
 
 import argparse
@@ -37,7 +37,7 @@ def with_skglm(X, y, lams, tol):
     return Lasso(fit_intercept=False, tol=tol, max_iter=1000).path(X, y, lams)[1].T
 
 
-PEERS = {"celer": with_celer, "skglm": with_skglm}
+SOLVERS = {"unipd": with_unipd, "celer": with_celer, "skglm": with_skglm}
 
 
 def objectives(X, y, lams, w):
@@ -56,11 +56,11 @@ def race(name, runs, loosest):
     X, y = prepared(name)
     X = _by_columns(X)
     lams = np.abs(X.T @ y).max() / len(y) * np.geomspace(1, 1e-2, 100)
-    for solver in (with_unipd, *PEERS.values()):
+    for solver in SOLVERS.values():
         timed(solver, X, y, lams[:10], ACCURACY)  # compiles
     best = objectives(X, y, lams, with_unipd(X, y, lams, ACCURACY / 100))
-    entrants = {"unipd": (with_unipd, [ACCURACY])}
-    entrants |= {peer: (f, [t for t in LADDER if t <= loosest]) for peer, f in PEERS.items()}
+    entrants = {key: (f, [t for t in LADDER if t <= loosest]) for key, f in SOLVERS.items()}
+    entrants["unipd, certified"] = with_unipd, [ACCURACY]
     for entrant, (solver, ladder) in entrants.items():
         for tol in ladder:
             first, w = timed(solver, X, y, lams, tol)
@@ -68,7 +68,7 @@ def race(name, runs, loosest):
                 break
         seconds = np.median([first, *(timed(solver, X, y, lams, tol)[0] for _ in range(runs - 1))])
         print(
-            f"{name:8}{entrant:7}{seconds:8.3f} s  tol {tol:.0e}  excess {excess:.1e}", flush=True
+            f"{name:8}{entrant:17}{seconds:8.3f} s  tol {tol:.0e}  excess {excess:.1e}", flush=True
         )
 
 
@@ -76,7 +76,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", default=["leu", "news20"])
     parser.add_argument("--runs", type=int, default=3, help="the median of this many is shown")
-    parser.add_argument("--loosest", type=float, default=1e-3, help="the peers' first tolerance")
+    parser.add_argument("--loosest", type=float, default=1e-2, help="the first tolerance to try")
     options = parser.parse_args()
     for name in options.names:
         race(name, options.runs, options.loosest)

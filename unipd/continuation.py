@@ -11,6 +11,7 @@ import numpy as np
 from unipd.algorithms.algorithm import Algorithm
 from unipd.data.checks import as_matrix
 from unipd.driver import ConvergenceWarning, Solution, solve
+from unipd.driver.solution import State
 from unipd.operators import Function
 from unipd.problem import Problem
 
@@ -86,10 +87,20 @@ def family_of(
 
 def follow(family: Family, lams: np.ndarray, options: dict[str, Any]) -> Iterator[Solution]:
     """The solution at each λ in turn."""
-    for lam in lams:
-        solution = solve(family(lam), **options)
-        options = options | {"start": solution}
+    start, previous = options.get("start"), None
+    for k, lam in enumerate(lams):
+        start = solution = solve(family(lam), **options | {"start": start})
         yield solution
+        if previous is not None and k + 1 < len(lams) and lams[k - 1] > lam > lams[k + 1]:
+            start = _ahead(previous, solution, min(1, (lam - lams[k + 1]) / (lams[k - 1] - lam)))
+        previous = solution
+
+
+def _ahead(previous: Solution, last: Solution, step: float) -> Any:
+    """Carry the model on in a straight line, as a lasso's path goes, without crossing zero."""
+    w = last.w + step * (last.w - previous.w)
+    intercept = last.intercept + step * (last.intercept - previous.intercept)
+    return State(0, np.where(np.sign(w) == np.sign(last.w), w, 0.0), intercept, last.v)
 
 
 def grid(
