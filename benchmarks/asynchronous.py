@@ -5,6 +5,7 @@
 
 import itertools
 import sys
+import time
 import timeit
 from functools import partial
 
@@ -87,7 +88,7 @@ def pca(n=20_000, d=100, lam=1e-4):
 
 
 def speed(rounds=10):
-    """gloss-words, squared loss, ridge 1/n: the time of n steps, without the certificate."""
+    """gloss-words, squared loss, ridge 1/n: the CPU time of n steps, without the certificate."""
     X, y = datasets.load("gloss-words")
     problem = unipd.Problem(X, op.Squared(y), op.Ridge(1 / len(y)))
     sdca, passes = alg.CoCoA(local=local.CoordinateDescent(passes=1)), 12 * 10_000 / len(y)
@@ -99,7 +100,9 @@ def speed(rounds=10):
     ]:
         run = launch(problem, method, workers, None, None, 0, None)
         run.advance(2)
-        seconds = min(timeit.repeat(partial(run.advance, rounds), number=1, repeat=3))
+        seconds = min(
+            timeit.repeat(partial(run.advance, rounds), timer=time.process_time, number=1)
+        )
         print(f"{label:22} {1e3 * seconds / (rounds * length):5.1f} ms a pass")
 
 
