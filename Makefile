@@ -1,0 +1,40 @@
+# Everything is installed into .venv, so Python 3.11 or later and make are all that is needed.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint deep bench figures clean
+
+run: .venv/unipd  ## compare the five algorithms; DATA= names a file
+	$(BIN)/unipd compare $(if $(DATA),"$(DATA)")
+
+test: lint  ## every check that CI makes
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile
+
+lint: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+deep: .venv/test  ## the tests again, with many more examples and every combination
+	HYPOTHESIS_PROFILE=deep UNIPD_EXHAUSTIVE=1 $(BIN)/pytest -q -n auto --maxprocesses 8
+
+bench: .venv/bench  ## time unipd beside its peers
+	$(BIN)/python -m benchmarks.speed
+
+figures: .venv/unipd  ## draw the papers' figures into paper_figures/out
+	$(BIN)/python -m paper_figures
+
+clean:
+	rm -rf .venv benchmarks/out paper_figures/out
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/unipd: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/test .venv/bench: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$(@F)]"
+	touch $@ .venv/unipd

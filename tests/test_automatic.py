@@ -1,0 +1,59 @@
+"""What `solve` chooses on one worker, and that each choice reaches the optimum."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import unipd
+from tests.reference import assert_optimal, optimum, sample
+from unipd import algorithms as alg
+from unipd import local
+from unipd import operators as op
+
+RNG = np.random.default_rng(0)
+WIDE = sp.random_array((150, 250), density=0.05, rng=0, format="csr")
+Y = WIDE @ RNG.standard_normal(250) + 0.3 * RNG.standard_normal(150) + 1
+LABELS = np.where(np.median(Y) < Y, 1.0, -1.0)
+WEIGHTS = RNG.integers(0, 3, 150)
+
+CHOICES = [
+    (op.Hinge(LABELS), op.Ridge(0.01), False, "CoCoA"),
+    (op.Hinge(LABELS), op.Ridge(0.01), True, "CentredADMM"),
+    (op.Logistic(LABELS), op.Ridge(0.01), True, "CentredADMM"),
+    (op.Logistic(LABELS), op.Ridge(1e-6), True, "ProximalNewton"),
+    (op.Logistic(LABELS), op.L1(2e-3), False, "ProximalNewton"),
+    (op.Squared(Y), op.L1(2e-3), True, "ProximalNewton"),
+    (op.Huber(Y, 0.01), op.ElasticNet(1e-4), True, "ProximalNewton"),
+    (op.Poisson(np.round(np.abs(3 * Y))), op.L1(0.02), True, "ProximalNewton"),
+    (op.Hinge(LABELS), op.L1(2e-3), True, "MethodOfMultipliers"),
+]
+
+
+@pytest.mark.parametrize(("loss", "penalty", "intercept", "name"), CHOICES)
+def test_each_choice_is_optimal(loss, penalty, intercept, name):
+    problem = unipd.Problem(WIDE, loss, penalty, sample_weight=WEIGHTS, intercept=intercept)
+    solution = unipd.solve(problem)
+    assert solution.algorithm.name == name and name in str(solution)
+    assert_optimal(solution, optimum(WIDE, loss, penalty, WEIGHTS, intercept))
+    assert solution.primal == pytest.approx(problem.objective(solution.w, solution.intercept))
+
+
+def test_proximal_newton_serves_several_workers():
+    loss, penalty = op.Logistic(LABELS), op.L1(2e-3)
+    solution = unipd.solve(unipd.Problem(WIDE, loss, penalty), alg.ProximalNewton(), workers=3)
+    assert_optimal(solution, optimum(WIDE, loss, penalty))
+
+
+def test_newton_solves_the_joint_step_of_a_diagonal_metric():
+    X, y, _ = sample()
+    n, d = X.shape
+    method = alg.ProximalPoint(
+        lambda blocks, rho: alg.Metric(1 / rho, alg.Identity(0.5 / blocks.n), (0, 0)),
+        rho=2.0,
+        local=local.Newton(),
+    )
+    state = next(unipd.iterate(unipd.Problem(X, op.Squared(y), op.Ridge(0.1)), method))
+    # From z = 0, (P + F)z⁺ = 0 is linear for this problem.
+    system = np.block([[0.6 * np.eye(d), X.T / n], [-X / n, 1.5 / n * np.eye(n)]])
+    expected = np.linalg.solve(system, np.append(np.zeros(d), -y / n))
+    np.testing.assert_allclose(np.append(state.w, state.v), expected, atol=1e-10)

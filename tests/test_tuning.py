@@ -1,0 +1,70 @@
+"""Self-tuning: it saves rounds, ignores units, and serves any symmetric metric."""
+
+import numpy as np
+import pytest
+
+import unipd
+from tests.reference import assert_optimal, optimum, sample
+from unipd import algorithms as alg
+from unipd import operators as op
+
+X, Y, _ = sample(n=200, d=40)
+X = X @ np.diag(np.logspace(0, -1, 40))
+LASSO = unipd.Problem(X, op.Squared(Y), op.L1(0.002))
+
+
+def solve(problem, algorithm, **options):
+    return unipd.solve(problem, algorithm, workers=8, devices=1, **options)
+
+
+@pytest.mark.filterwarnings("ignore::unipd.ConvergenceWarning")
+@pytest.mark.parametrize("method", [alg.ProximalADMM, alg.LinearizedProximalADMM])
+def test_no_fixed_rho_does_as_well(method):
+    tuned = solve(LASSO, method())
+    assert tuned.converged
+    for rho in np.logspace(-2, 4, 13):
+        assert not solve(LASSO, method(rho=rho), max_rounds=tuned.rounds).converged
+
+
+@pytest.mark.parametrize(("x", "y"), [(1e-4, 1), (1e4, 1), (1, 1e-4), (1, 1e4)])
+def test_rounds_do_not_depend_on_units(x, y):
+    scaled = unipd.Problem(x * X, op.Squared(y * Y), op.L1(0.002 * x * y))
+    ratio = solve(scaled, alg.ProximalADMM()).rounds / solve(LASSO, alg.ProximalADMM()).rounds
+    assert 1 / 1.5 < ratio < 1.5
+
+
+def cautious(blocks, rho):
+    return alg.Metric(1 / rho, alg.BlockGram(2 * rho * blocks.workers / blocks.n**2), (1, 1))
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "split"),
+    [
+        (alg.ConsensusADMM(), "rows"),
+        (alg.LinearizedConsensusADMM(), "rows"),
+        (alg.ProximalPoint(cautious), "rows"),
+        (alg.ProximalADMM(), "features"),
+    ],
+)
+def test_every_symmetric_metric_is_tuned(algorithm, split):
+    solution = solve(LASSO, algorithm, split=split)
+    assert_optimal(solution, optimum(X, LASSO.loss, LASSO.penalty))
+
+
+def test_rho_recovers_from_a_bad_start():
+    def misled(blocks, rho):
+        return cautious(blocks, 1e4 * rho)
+
+    good, bad = (solve(LASSO, alg.ProximalPoint(metric)) for metric in (cautious, misled))
+    assert bad.rounds < 2 * good.rounds
+    assert 0.1 < 1e4 * bad.history.rho[-1] / good.history.rho[-1] < 10
+
+
+@pytest.mark.filterwarnings("ignore::unipd.ConvergenceWarning")
+def test_the_history_charges_for_tuning():
+    tuned, fixed = (
+        solve(LASSO, alg.ProximalADMM(rho), max_rounds=3).history for rho in (None, 1.0)
+    )
+    # Twelve scalars a round for Anderson's method, and one for the review of ρ in round 3.
+    assert list(np.diff(tuned.bytes) - np.diff(fixed.bytes)) == [96, 96, 104]
+    assert list(np.diff(tuned.collectives) - np.diff(fixed.collectives)) == [1, 1, 2]
