@@ -91,7 +91,7 @@ class Cluster:
 
         return draw
 
-    def schedule(self, seed: np.uint64, jobs: int) -> Schedule:
+    def schedule(self, seed: Any, jobs: int) -> Schedule:
         """The delays of a round. Even without stragglers, a job's length varies by a tenth."""
         model, numbers = self.stragglers or Stragglers(workers=()), np.arange(jobs)
         pace_seed, lag_seed = mix(seed, ~np.arange(2, dtype=np.uint64))
