@@ -1,6 +1,6 @@
 """BMRM, the bundle method for regularised risk minimisation."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -124,7 +124,7 @@ def _multipliers(gram: Array, offsets: Array) -> Array:
     """argmin ½αᵀ·gram·α − offsets·α over the simplex, by a primal–dual interior-point method."""
     size = len(offsets)
 
-    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         alpha, slack, count = carry
         aim = 0.1 * (alpha @ slack) / size / alpha
         system = gram + jnp.diag(slack / alpha + 1e-14 * jnp.diag(gram))
@@ -138,7 +138,7 @@ def _multipliers(gram: Array, offsets: Array) -> Array:
         alpha, slack = jnp.where(sound, alpha + t * move, alpha), slack + t * shift
         return alpha, slack, count + 1
 
-    def unfinished(carry: tuple[Array, ...]) -> Array:
+    def unfinished(carry: tuple[Any, ...]) -> Array:
         alpha, slack, count = carry
         return (alpha @ slack > 1e-11 * (alpha @ jnp.abs(offsets))) & (count < 60)
 

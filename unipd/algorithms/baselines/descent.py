@@ -91,7 +91,7 @@ class _Secants(NamedTuple):
     here: Point
     moves: Array  #: the last changes of w, in a ring
     bends: Array  #: and of the gradient of the smooth part
-    count: Array  #: of the pairs since the memory was cleared
+    pairs: Array  #: stored since the memory was cleared
 
 
 class OWLQN(_Descent):
@@ -133,12 +133,12 @@ class OWLQN(_Descent):
             return w, jnp.maximum(jnp.vdot(slope, here.w - w), 0.0)
 
         there, t = backtrack(shard, here, path, here.value)
-        move, slot = there.w - here.w, state.count % self.memory
+        move, slot = there.w - here.w, state.pairs % self.memory
         return _Secants(
             there,
             state.moves.at[slot].set(move),
             state.bends.at[slot].set(there.gradient - here.gradient + form.a * move),
-            jnp.where(t > 1e-6, state.count + 1, 0),  # so short a step shows a misleading memory
+            jnp.where(t > 1e-6, state.pairs + 1, 0),  # so short a step shows a misleading memory
         )
 
 
@@ -161,18 +161,18 @@ def _two_loop(state: _Secants, slope: Array, free: Array) -> Array:
     size = len(state.moves)
 
     def pair(age: Array) -> tuple[Array, Array]:
-        slot = (state.count - 1 - age) % size
+        slot = (state.pairs - 1 - age) % size
         return free * state.moves[slot], free * state.bends[slot]
 
-    def inward(q: Array, age: Array) -> tuple[Array, tuple[Array, ...]]:
+    def inward(q: Array, age: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         s, y = pair(age)
         sy, yy = jnp.vdot(s, y), jnp.vdot(y, y)
-        usable = (age < state.count) & (sy > 1e-8 * jnp.sqrt(yy * jnp.vdot(s, s)))
+        usable = (age < state.pairs) & (sy > 1e-8 * jnp.sqrt(yy * jnp.vdot(s, s)))
         rho = jnp.where(usable, 1 / sy, 0.0)
         alpha = rho * jnp.vdot(s, q)
         return q - alpha * y, (rho, alpha, sy / yy)
 
-    def outward(r: Array, entry: tuple[Array, ...]) -> tuple[Array, None]:
+    def outward(r: Array, entry: tuple[Any, ...]) -> tuple[Array, None]:
         age, rho, alpha = entry
         s, y = pair(age)
         return r + (alpha - rho * jnp.vdot(y, r)) * s, None

@@ -1,7 +1,7 @@
 """The line search of the methods that descend on P(w) with distributed gradients."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -54,7 +54,7 @@ def backtrack(
     and each costs a product with X and the all-reduce of one number.
     """
 
-    def attempt(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         _, trials, t, *_ = carry
         w, promise = path(t)
         z, value = _objective(shard, w)
