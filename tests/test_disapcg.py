@@ -92,6 +92,13 @@ def test_pure_jax_on_two_devices_gives_the_iterates_of_the_kernels_on_one():
     assert_allclose(twin.w, kernels.w, atol=1e-12)
 
 
+@pytest.mark.parametrize("method", [DisAPCG, PureDisAPCG])
+def test_rows_that_are_not_stored_such_as_an_intercept_in_the_dual_problem(method):
+    dual = unipd.Problem(X, HUBER, net(), intercept=True).dual
+    solution = unipd.solve(dual, method(tau=2), workers=2, devices=1)
+    assert_optimal(solution, -optimum(X, HUBER, net(), intercept=True))
+
+
 def test_a_round_visits_its_batch_and_sends_one_vector():
     run = Run(unipd.Problem(X + 9, HUBER, net()), DisAPCG(tau=5), 3, None, None, 0, 1)
     run.advance(10)

@@ -114,7 +114,7 @@ def _draw_on_host(part: Part, numbers: np.ndarray, w: np.ndarray) -> tuple[Any, 
 
 
 def _combine_on_host(part: Part, chosen: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    count = np.count_nonzero(chosen < part.shape[0])
+    count = int(np.count_nonzero(chosen < part.shape[0]))
     rows, columns = chosen[:count].copy(), factors.reshape(len(factors), -1).T
     scaled = np.ascontiguousarray(part.factor * columns)
 
