@@ -178,7 +178,8 @@ def _two_loop(state: _Secants, slope: Array, free: Array) -> Array:
         return r + (alpha - rho * jnp.vdot(y, r)) * s, None
 
     ages = jnp.arange(size)
-    q, (rhos, alphas, scales) = jax.lax.scan(inward, slope, ages)
+    q, coefficients = jax.lax.scan(inward, slope, ages)
+    rhos, alphas, scales = coefficients
     blind = first_step(state.here._replace(gradient=slope))
     scale = jnp.where(rhos.any(), scales[jnp.argmax(rhos > 0)], blind)
     return jax.lax.scan(outward, scale * q, (ages, rhos, alphas), reverse=True)[0]
