@@ -108,7 +108,8 @@ def objective(model, X, y):
         ("QuantileRegressor", "housing_scale", {"alpha": 0.01, "quantile": 0.8}, False),
         ("LogisticRegression", "heart_scale", {"C": 0.5}, True),
         ("LinearSVC", "heart_scale", {"C": 0.5}, False),  # liblinear penalises the intercept
-        slow("LinearSVC", "a1a", {"loss": "hinge", "fit_intercept": False}, True),
+        # Here liblinear has not converged after a million passes.
+        slow("LinearSVC", "a1a", {"loss": "hinge", "fit_intercept": False}, False),
         slow("LinearSVC", "dna.scale", {"C": 0.01, "fit_intercept": False}, True),
         slow("LogisticRegression", "dna.scale", {"C": 0.1}, True),
         slow("LogisticRegression", "mushrooms", {}, True),
