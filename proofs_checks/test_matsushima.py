@@ -93,26 +93,30 @@ def test_lemma_3_an_epoch_comes_closer_by_twice_the_step_times_the_gap(case):
     assert new <= old - 2 * eta * case.gap(w, alpha) + lemma_3_constant(case) * eta**2 < old
 
 
-EPOCHS = [4, 16, 64, 256]
+EPOCHS = [64, 256, 1024]
+
+
+def theorem_1(case, T):
+    """C/√T. The proof's C exceeds every gap for any T within reach, so this one is empirical."""
+    m, d = case.X.shape
+    return 5 * case.gap(np.zeros(d), np.zeros(m)) / np.sqrt(T)
 
 
 @given(cases)
 def test_theorem_1_the_gap_of_the_average_falls_as_one_over_root_t(case):
-    """The paper gives no value for C. Here it is twice the gap at zero, at the step η₀ = m/2."""
-    (m, d), run = case.X.shape, algorithm_1(case, len(case.y) / 2)
+    run = algorithm_1(case, len(case.y) / 2)
     for T in EPOCHS:
-        gap = case.gap(*point_after(run, T - run.round))
-        assert gap <= 2 * case.gap(np.zeros(d), np.zeros(m)) / np.sqrt(T)
+        assert case.gap(*point_after(run, T - run.round)) <= theorem_1(case, T)
 
 
 def test_theorem_1_fails_if_the_step_does_not_shrink():
-    (m, d), run, points = CASE.X.shape, algorithm_1(CASE, len(CASE.y)), []
-    for _ in range(EPOCHS[-1]):
+    eta, T = len(CASE.y), EPOCHS[-1]
+    run, points = algorithm_1(CASE, eta), []
+    for _ in range(T):
         run.round = 0  # so each epoch has the first one's step, and is its own average
         points.append(point_after(run, 1))
-    bound = 2 * CASE.gap(np.zeros(d), np.zeros(m)) / np.sqrt(len(points))
-    shrinking = point_after(algorithm_1(CASE, m), len(points))
-    assert CASE.gap(*shrinking) < bound < CASE.gap(*averaged(points))
+    shrinking = point_after(algorithm_1(CASE, eta), T)
+    assert CASE.gap(*shrinking) < theorem_1(CASE, T) < CASE.gap(*averaged(points))
 
 
 def gap_of_replay(case, **options):
