@@ -67,7 +67,7 @@ def join(
     processes: int | None = None,
     process_id: int | None = None,
     *,
-    wait: int = 300,
+    wait: int = 50,
 ) -> Iterator[tuple[int, int]]:
     """Work with other processes inside a `with` block, which gives (process_id, processes).
 

@@ -1,0 +1,171 @@
+"""A run that is stopped, however rudely, resumes to the result of an unbroken one."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import unipd
+from tests import checkpoint_program as program
+from tests import processes
+from tests.hosts_program import LABELS, SCALED, WEIGHTS, ridge, shifted, svm
+from unipd import algorithms as alg
+from unipd import operators as op
+from unipd.driver import checkpoint
+
+pytestmark = pytest.mark.filterwarnings("ignore::unipd.ConvergenceWarning")
+
+ALONE = 0, 1
+OPTIONS = {"workers": 3, "devices": 1}
+COCOA = alg.CoCoA(local=program.PASSES)
+
+
+def finite_sum(_):
+    def term(w, sample):
+        return (sample[0] @ w - sample[1]) ** 2 / 2
+
+    return unipd.FiniteSum(term, (SCALED, LABELS), 0.05, shape=9, smoothness=9.0)
+
+
+def assert_identical(first, second):
+    assert (first.status, first.rounds) == (second.status, second.rounds)
+    for name in ("w", "intercept", "v", "primal", "dual"):
+        assert_array_equal(getattr(first, name), getattr(second, name))
+    for name in set(first.history) - {"seconds"}:
+        assert_array_equal(first.history[name], second.history[name])
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize(
+    ("problem", "algorithm"),
+    [
+        (shifted, program.TUNED),
+        (svm, alg.DisAPCG(tau=3)),
+        (ridge, alg.DualFreeSDCA()),
+        (finite_sum, alg.DualFreeSDCA()),
+    ],
+)
+def test_a_resumed_run_is_the_unbroken_one(tmp_path, monkeypatch, problem, algorithm):
+    def solve(**options):
+        return unipd.solve(problem(ALONE), algorithm, max_rounds=60, **OPTIONS, **options)
+
+    def save_and_stop(self, course, seconds, last):
+        keep(self, course, seconds, last=True)
+        if len(course.entries) in stops:
+            stops.remove(len(course.entries))
+            raise KeyboardInterrupt
+
+    keep, stops = checkpoint.Checkpoints.keep, [2, 7]
+    monkeypatch.setattr(checkpoint.Checkpoints, "keep", save_and_stop)
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            solve(checkpoint=tmp_path)
+    resumed = solve(checkpoint=tmp_path)
+    assert_identical(resumed, solve())
+    assert np.all(np.diff(resumed.history.seconds) > 0)
+    assert len(contents(tmp_path)) == 1
+
+
+def test_a_finished_run_is_not_made_again(tmp_path, monkeypatch):
+    first = unipd.solve(svm(ALONE), COCOA, checkpoint=tmp_path, **OPTIONS)
+    monkeypatch.delattr("unipd.driver.run.Run.advance")
+    dense = unipd.Problem(
+        SCALED.T.copy().T, op.Hinge(LABELS), op.Ridge(0.05), sample_weight=WEIGHTS
+    )
+    assert_identical(unipd.solve(dense, COCOA, checkpoint=tmp_path, **OPTIONS), first)
+
+
+def changed(data=SCALED, loss=op.Hinge, y=LABELS, lam=0.05, weights=WEIGHTS):
+    return unipd.Problem(sparse.csr_array(data), loss(y), op.Ridge(lam), sample_weight=weights)
+
+
+@pytest.mark.parametrize(
+    ("words", "change"),
+    [
+        ("shape of X", {"problem": changed(SCALED[:, :-1])}),
+        ("checksum of X", {"problem": changed(SCALED[::-1])}),
+        ("checksum of X", {"problem": changed(-SCALED)}),
+        ("labels and weights", {"problem": changed(y=LABELS[::-1])}),
+        ("labels and weights", {"problem": changed(weights=None)}),
+        ("the loss was Hinge", {"problem": changed(loss=op.Absolute)}),
+        (r"Ridge\(lam=0.05\), and is now Ridge\(lam=0.06\)", {"problem": changed(lam=0.06)}),
+        ("the algorithm", {"algorithm": alg.CoCoA(0.5, local=program.PASSES)}),
+        ("the seed", {"seed": 1}),
+        ("number of workers was 3", {"workers": 4}),
+    ],
+)
+def test_another_run_is_refused_and_the_files_stay(tmp_path, words, change):
+    call = {"problem": changed(), "algorithm": COCOA, "checkpoint": tmp_path, **OPTIONS}
+    unipd.solve(**call, max_rounds=2)
+    before = contents(tmp_path)
+    with pytest.raises(ValueError, match=words):
+        unipd.solve(**call | change)
+    assert contents(tmp_path) == before
+
+
+def test_a_damaged_file_is_refused_by_name(tmp_path):
+    unipd.solve(svm(ALONE), COCOA, checkpoint=tmp_path, max_rounds=2, **OPTIONS)
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(ValueError, match=f"{path.name} is cut short"):
+        unipd.solve(svm(ALONE), COCOA, checkpoint=tmp_path, **OPTIONS)
+    with pytest.raises(ValueError, match="must name a folder"):
+        unipd.solve(svm(ALONE), COCOA, checkpoint=path, **OPTIONS)
+
+
+def test_version_1_still_resumes(tmp_path):
+    data = np.arange(24.0).reshape(8, 3) % 5 - 2
+    problem = unipd.Problem(data, op.Hinge([1, -1, 1, 1, -1, 1, -1, -1]), op.Ridge(0.125))
+    saved = Path(__file__).with_name("version-1.checkpoint")
+    shutil.copy(saved, tmp_path / "round-3-0.0-of-1.checkpoint")
+    resumed = unipd.solve(problem, COCOA, checkpoint=tmp_path, **OPTIONS)
+    times = np.load(saved)["history/seconds"]
+    assert_array_equal(resumed.history.seconds[:3], times)
+    assert resumed.converged and resumed.rounds > 3
+    assert resumed.primal == pytest.approx(unipd.solve(problem, COCOA, **OPTIONS).primal, rel=2e-6)
+
+
+def test_sigkill_at_any_moment_loses_nothing(tmp_path):
+    command = [sys.executable, "-m", "tests.checkpoint_program", tmp_path, "--tuned"]
+    saved, delays = [], np.random.default_rng(0).uniform(0, 0.05, 3)
+    for fate in [f"--die-after={delay}" for delay in delays] + ["--die-writing=0"]:
+        (end,) = processes.finish([processes.start(*command, fate)])
+        assert end.returncode == -9, end.stderr
+        saved.append(max(int(path.name.split("-")[1]) for path in tmp_path.glob("round-*")))
+    assert list(tmp_path.glob(".*.part")) and 0 < saved[0] < saved[1] < saved[2] < saved[3]
+    unbroken = program.solve(ALONE, tuned=True)
+    assert saved[-1] < unbroken.rounds
+    assert_identical(program.solve(ALONE, tuned=True, checkpoint=tmp_path), unbroken)
+    assert len(contents(tmp_path)) == 1
+
+
+def test_a_job_outlives_one_of_its_processes(tmp_path):
+    def start(*flags):
+        return processes.start_all(2, "tests.checkpoint_program", tmp_path / "two", *flags)
+
+    survivor, victim = processes.finish(start("--die-writing=1"))
+    assert (survivor.returncode, victim.returncode) == (1, -9)
+    assert "lost contact" in survivor.stderr and "Traceback" not in survivor.stderr
+    shutil.copytree(tmp_path / "two", tmp_path / "one")
+    times = np.load(next(tmp_path.glob("one/round-2-*")))["history/seconds"]
+
+    unbroken = program.solve(ALONE)
+    for end in processes.succeed(start()):
+        first, *w = map(float, end.stdout.split())
+        assert first > 0  # the first round that this start made
+        assert_allclose(w, unbroken.w, atol=1e-9)
+
+    # CoCoA's whole state is its point, so other processes make the same iterates too.
+    alone = program.solve(ALONE, checkpoint=tmp_path / "one")
+    assert alone.rounds == unbroken.rounds
+    assert_array_equal(alone.history.seconds[:2], times)
+    assert_allclose(alone.w, unbroken.w, atol=1e-9)
+    assert_allclose(alone.v, unbroken.v, atol=1e-9)
+    assert_allclose(alone.history.gap, unbroken.history.gap, atol=1e-9)
