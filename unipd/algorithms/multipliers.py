@@ -16,6 +16,9 @@ from unipd.local.subproblem import Turn
 from unipd.placement import Placement, Plan, Shard, Split
 from unipd.problem import Problem
 
+#: How the steps grow each round. A smooth loss needs no smoothing, so it can take far more.
+_KINKED, _SMOOTH = 3.0, 100.0
+
 
 class State(NamedTuple):
     z: Iterate
@@ -37,8 +40,7 @@ class MethodOfMultipliers(Algorithm):
     def prepare(self, placement: Placement) -> tuple[np.ndarray, np.ndarray]:
         Newton().check(placement)
         squares = pad(placement.feature_squares, placement.lengths["features"])
-        # A smooth loss needs no smoothing, so its steps can grow much faster.
-        growth = 100.0 if placement.problem.loss.differentiable else 3.0
+        growth = _SMOOTH if placement.problem.loss.differentiable else _KINKED
         return np.where(squares > 0, squares, 1.0), np.asarray(growth)
 
     def init(self, shard: Shard, prepared: tuple[Array, Array], w: Array, v: Array) -> State:
@@ -49,7 +51,9 @@ class MethodOfMultipliers(Algorithm):
         # Past 1e9 rounding would swamp v, so the steps start small again; any such order converges.
         period = jnp.floor(jnp.log(1e9) / jnp.log(state.growth))
         rho = state.growth ** (1 + turn.round % period)
-        a = 1e-3 * state.squares / (state.stiffness * rho)
+        # Under a smooth loss nothing but the penalty need hold w back, however weak that is.
+        reach = jnp.where(state.growth > _KINKED, _SMOOTH ** jnp.minimum(1 + turn.round, 12), rho)
+        a = 1e-3 * state.squares / (state.stiffness * reach)
         metric = Metric(a, Identity(state.stiffness / (shard.n * rho)), coupling=(0, 0))
         return state._replace(z=proximal_step(shard, metric, Newton(), state.z, turn))
 

@@ -7,7 +7,7 @@ from unipd.certificate import Certificate
 from unipd.driver.solution import Status
 
 #: A run has stalled if its bounds stood still for this many checks, and for half of all its checks.
-_PATIENCE = 500
+_PATIENCE = 300
 
 
 @dataclasses.dataclass(frozen=True)

@@ -26,8 +26,7 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, offset: Any) -> Any:
+def _prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for the cache line at this flat offset. An offset past the end does no harm."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -39,6 +38,9 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
         builder.call(function, [address, word(0), word(3), word(1)])
 
     return numba.void(array, offset), emit
+
+
+prefetch: Any = intrinsic(_prefetch)
 
 
 class _Notice(event.Listener):

@@ -86,7 +86,8 @@ def _solve(
         z = z + share * image
         u = respond(z, m)
         travelled = m * inner(u - v, u - v) + inner(a * (x - w), x - w)
-        if not -opening > 1e-8 * travelled or part.failure:
+        noise = 1e-28 * inner(np.abs(u), np.abs(z))
+        if not -opening > max(1e-8 * travelled, noise) or part.failure:
             break
     return x, u, passes
 
