@@ -64,18 +64,20 @@ class DualFreeSDCA(ServerMethod):
         return dataclasses.replace(cluster, eta=eta)
 
     def init(self, cluster: Any, prepared: None, w: Any, v: Any) -> State:
-        terms, rows = cluster.terms, np.arange(cluster.terms.n)
+        terms = cluster.terms
         if isinstance(terms, SumTerms):  # it starts from w alone, so v is made to match
+            rows = np.arange(terms.n)
             v = terms.slopes(rows, w) if w.any() else np.zeros((terms.n, *w.shape))
             ledger.charge(passes=float(w.any()))
             return State(w, v - (v.mean(axis=0) + terms.lam * w))
         ledger.charge(passes=1.0)
-        return State(-terms.combine(rows, v) / (terms.lam * terms.n), v)
+        total = terms.hosts.total(terms.combine(np.arange(len(v)), v))
+        return State(-total / (terms.lam * terms.n), v)
 
     def step(self, cluster: Any, state: State, turn: Turn) -> State:
         v, schedule = state.v.copy(), self.schedule(cluster, turn, cluster.messages)
-        compiled = cluster.terms.compiled is not None and not self.threads
-        run = _simulated if compiled else self._served
+        simulated = not self.threads and cluster.terms.hosts.count == 1
+        run = _simulated if simulated and cluster.terms.compiled is not None else self._served
         w, staleness, clock, visits = run(cluster, state.w, v, turn.seed, schedule)
         ledger.charge(passes=visits / cluster.terms.n)
         return after_round(cluster, state._replace(w=w, v=v), staleness, clock)
@@ -92,11 +94,12 @@ class DualFreeSDCA(ServerMethod):
         def update(w: np.ndarray, _: int, message: np.ndarray) -> np.ndarray:
             return server_rule(w, message, cluster.eta)
 
-        with self.link(cluster, work, lambda worker, _: cluster.batch(worker), schedule) as link:
-            w, staleness = exchange.serve(
-                link, cluster.members, update, w, cluster.messages, cluster.max_delay
-            )
-        return w, staleness, link.clock, sum(visits.values())
+        def server(link: exchange.Link, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            workers = cluster.members
+            return exchange.serve(link, workers, update, w, cluster.messages, cluster.max_delay)
+
+        result = self.served(cluster, work, lambda k, _: cluster.batch(k), schedule, server, w)
+        return *result, sum(cluster.terms.hosts.gather(sum(visits.values())))
 
 
 def _simulated(

@@ -72,9 +72,9 @@ class MiniBatchMethod(Algorithm):
             smoothness = 1 / (n * require_strong_convexity(self.name, problem))
             convexity = problem.loss.conj.strong_convexity
         else:
-            smoothness = n * problem.weights.max() * problem.loss.smoothness or 1.0
+            smoothness = n * problem.largest_weight * problem.loss.smoothness or 1.0
             convexity = problem.penalty.strong_convexity
-        sizes = np.bincount(placement.partition.owner, minlength=placement.workers)
+        sizes = placement.partition.sizes
         tau, out_of = self._probability(placement, sizes)
         most, p = -(-tau * sizes // out_of), tau / out_of
         if self.bound == "support":
@@ -89,8 +89,7 @@ class MiniBatchMethod(Algorithm):
     def _probability(self, placement: Placement, sizes: np.ndarray) -> tuple[int, int]:
         """The one probability of all coordinates (Remark 1), as a fraction."""
         if self.tau is None:
-            matrix = placement.matrix
-            share = (_ROUND + 4 * matrix.shape[1]) / (matrix.nonzeros + matrix.shape[0])
+            share = (_ROUND + 4 * placement.matrix.shape[1]) / (placement.nonzeros + sizes.sum())
             return int(np.ceil(min(1.0, share) * sizes.max())), int(sizes.max())
         if self.tau.shape not in ((), sizes.shape):
             raise ValueError(
@@ -113,7 +112,7 @@ def _squared_norm(placement: Placement, normalised: bool) -> float:
     def gram(x: np.ndarray) -> Any:
         return sum(p.rmatvec(p.matvec(x) / by) for p, by in zip(parts, divisors, strict=True))
 
-    return spectrum.largest_eigenvalue(gram, parts[0].shape[1]) or 1.0
+    return spectrum.largest_eigenvalue(gram, parts[0].shape[1], placement.hosts) or 1.0
 
 
 def curvatures(rows: Shard, setup: Setup) -> Array:

@@ -3,6 +3,7 @@
 They run on the host, untraced, because threads and messages have no place in a compiled program.
 """
 
+import copy
 import dataclasses
 import functools
 import math
@@ -25,7 +26,7 @@ from unipd.local.subproblem import Turn
 from unipd.operators.parameters import Numbers, parameter, require_positive, require_scalar
 from unipd.placement import Placement, Plan, Split
 from unipd.problem import Problem
-from unipd.runtime import exchange, ledger
+from unipd.runtime import exchange, ledger, ranks
 
 #: By default a message may miss this many updates from each other worker.
 _PATIENCE = 16
@@ -49,7 +50,8 @@ class Cluster:
     """The workers that have rows, and the settings of a run. It can be rebuilt at any time."""
 
     terms: Terms
-    members: dict[int, np.ndarray]  #: the rows of each worker
+    #: The rows of each worker. Of another process's, only their number is known.
+    members: dict[int, Any]
     max_delay: int  #: τ
     steps: int = 1  #: H
     messages: int = 1  #: T
@@ -83,7 +85,7 @@ class Cluster:
 
     def sampler(self, seed: np.uint64) -> Callable[[int, int], np.ndarray]:
         """A function that draws the distinct rows of a worker's job."""
-        orders = {worker: rows.copy() for worker, rows in self.members.items()}
+        orders = {worker: copy.copy(rows) for worker, rows in self.members.items()}
 
         def draw(worker: int, job: int) -> np.ndarray:
             choose(orders[worker], count := self.batch(worker), seed, job)
@@ -128,6 +130,11 @@ class ServerMethod(Algorithm):
             if split == "features":
                 raise ValueError("A FiniteSum has no features to split. Leave split out.")
             return Plan()
+        if problem.hosts.count > 1 and problem.hosts.mpi is None:
+            raise ValueError(
+                f"Across processes, {self.name} passes its messages by MPI. Start them with "
+                "mpiexec and give no coordinator, or use CoCoA."
+            )
         lam, form = require_strong_convexity(self.name, problem), problem.penalty.form
         ridge = {"a": lam, "b": 0, "c": 0, "lower": -np.inf, "upper": np.inf}
         if (
@@ -152,7 +159,9 @@ class ServerMethod(Algorithm):
             terms, owner = SumTerms(placement.problem), placement.owner
         else:
             terms, owner = LinearTerms(placement), placement.partition.owner
-        members = Partition(owner, placement.workers, 1).members(0)
+        partition = Partition(owner, placement.workers, 1, terms.hosts)
+        members: dict[int, Any] = {k: range(size) for k, size in enumerate(partition.sizes) if size}
+        members |= partition.members(0)
         count = len(members)
         if self.messages and self.messages < count:
             raise ValueError(
@@ -183,14 +192,19 @@ class ServerMethod(Algorithm):
             cluster = cluster.delayed_by(None)
         return cluster.schedule(turn.seed, jobs)
 
-    def link(
+    def served(
         self,
         cluster: Cluster,
         work: exchange.Work,
         visits: Callable[[int, int], int],
         schedule: Schedule,
-    ) -> exchange.Link:
-        """The means of passing messages. A job takes `visits(worker, job)` gradients."""
+        server: Callable[[exchange.Link, np.ndarray], tuple[np.ndarray, np.ndarray]],
+        w: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """The w and the staleness that `server(link, w)` ends with, and the simulated time.
+
+        A job takes `visits(worker, job)` gradients.
+        """
         slow = dict(zip(cluster.members, schedule.slow, strict=True))
 
         def lag(worker: int, job: int) -> float:
@@ -199,7 +213,22 @@ class ServerMethod(Algorithm):
         def duration(worker: int, job: int) -> float:
             return visits(worker, job) * (schedule.paces[job] + lag(worker, job))
 
-        return exchange.Threads(work, lag) if self.threads else exchange.Simulated(work, duration)
+        hosts, link = cluster.terms.hosts, exchange.Link()
+        own = [k for k, rows in cluster.members.items() if not isinstance(rows, range)]
+        homes = {k: rank for rank, theirs in enumerate(hosts.gather(own)) for k in theirs}
+        if hosts.index > 0:
+            ranks.attend(work, lag, hosts.mpi, w)
+            w, staleness = np.zeros_like(w), np.zeros(cluster.messages, np.int64)
+        else:
+            if hosts.count > 1:
+                link = ranks.Ranks(work, lag, hosts.mpi, homes, w)
+            elif self.threads:
+                link = exchange.Threads(work, lag)
+            else:
+                link = exchange.Simulated(work, duration)
+            with link:
+                w, staleness = server(link, w)
+        return hosts.total(w), hosts.total(staleness), link.clock
 
     def point(self, cluster: Any, state: State) -> tuple[Any, Any]:
         return state.w, state.v

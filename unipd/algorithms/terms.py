@@ -14,6 +14,7 @@ from unipd.kernels import rows as kernels
 from unipd.operators import Function
 from unipd.operators.parameters import map_coordinates
 from unipd.placement import Placement
+from unipd.runtime.hosts import ALONE, Hosts
 
 
 class SumPlacement(NamedTuple):
@@ -28,6 +29,7 @@ class Terms:
     """Gradients of chosen terms. A slope is ∇φ_i(w), or as little as it takes to rebuild that."""
 
     n: int
+    hosts: Hosts = ALONE  #: each has some of the n terms, and numbers its own from 0
     lam: float
     smoothness: float  #: L, of each term
     convex: bool  #: whether each term is known to be
@@ -75,20 +77,23 @@ class LinearTerms(Terms):
 
     def __init__(self, placement: Placement) -> None:
         problem, self.placement = placement.problem, placement
-        self.n, self.width = problem.shape
+        (self.n, self.width), self.hosts = problem.shape, problem.hosts
+        own = np.arange(problem.matrix.shape[0])
         self.rows, self.factor = placement.matrix.rows, placement.matrix.factor
         self.lam = float(problem.penalty.strong_convexity)
-        squares = np.zeros(self.n)
-        kernels.row_squares(self.rows, np.arange(self.n), frozen(np.empty(0)), squares)
+        squares = np.zeros(len(own))
+        kernels.row_squares(self.rows, own, frozen(np.empty(0)), squares)
         with np.errstate(over="ignore", invalid="ignore"):
-            self.bends = problem.weights * float(problem.loss.smoothness)
-            self.smoothness = float(np.max(self.bends * self.factor**2 * squares))
-        self.loss = problem.loss_on(np.arange(self.n), self.n)
+            bends = problem.weights * float(problem.loss.smoothness)
+            largest = float(np.max(bends * self.factor**2 * squares, initial=0.0))
+        self.smoothness = self.hosts.largest(largest)
+        self.bend = problem.largest_weight * float(problem.loss.smoothness)
+        self.loss = problem.loss_on(own, len(own))
         with jax.enable_x64(True):
             if (form := self.loss.conj_form) is None or problem.outputs:
                 self.loss = jax.device_put(self.loss)
             else:
-                table = np.stack([np.broadcast_to(1.0 * x, self.n) for x in form.columns], axis=1)
+                table = np.stack([np.broadcast_to(1.0 * x, len(own)) for x in form.columns], 1)
                 self.compiled = dual_free.Losses(self.rows, float(self.factor), table)
 
     def _chosen(self, rows: np.ndarray) -> tuple[kernels.Rows, np.ndarray]:
@@ -105,7 +110,7 @@ class LinearTerms(Terms):
             return np.asarray(_slopes(self.loss, rows, self.factor * z.T.reshape(-1, *w.shape[1:])))
 
     def combine(self, rows: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        chosen, columns = self._chosen(rows), self.factor * slopes.reshape(len(rows), -1).T
+        chosen, columns = self._chosen(rows), self.factor * np.atleast_2d(slopes.T)
         total = np.zeros((len(columns), self.width))
         for column, out in zip(columns, total, strict=True):
             kernels.combine(*chosen, frozen(column), out)
@@ -113,10 +118,11 @@ class LinearTerms(Terms):
 
     @functools.cached_property
     def _block_norms(self) -> np.ndarray:
-        return np.concatenate([spectrum.block_norms(part) for part in self.placement.parts])
+        norms = [spectrum.block_norms(part) for part in self.placement.parts]
+        return self.hosts.concatenate(np.concatenate(norms))
 
     def block_smoothness(self, sizes: np.ndarray) -> np.ndarray:
-        return np.minimum(self.bends.max() * self._block_norms, super().block_smoothness(sizes))
+        return np.minimum(self.bend * self._block_norms, super().block_smoothness(sizes))
 
 
 @jax.jit

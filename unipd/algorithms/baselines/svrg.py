@@ -1,6 +1,7 @@
 """Asynchronous distributed SVRG, the baseline of Huo and Huang's non-convex experiment."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -44,17 +45,19 @@ class AsyncSVRG(ServerMethod):
             change = terms.slopes(batch, w) - terms.slopes(batch, snapshots[worker])
             return terms.combine(batch, change)
 
-        def update(w: np.ndarray, worker: int, message: np.ndarray) -> np.ndarray:
+        def update(mean: np.ndarray, w: np.ndarray, worker: int, message: np.ndarray) -> np.ndarray:
             # A few rows say little about the curvature, so they may move w only a little.
             weight = len(workers[worker]) * len(workers) / terms.n
             gradient = message / cluster.batch(worker) + mean + terms.lam * w
             return w - cluster.eta * cluster.steps * weight * gradient
 
-        schedule = self.schedule(cluster, turn, snapshot_job + 1)
-        with self.link(cluster, work, visits, schedule) as link:
-            mean = exchange.gather(link, workers, snapshot_job, state.w) / terms.n
-            w, staleness = exchange.serve(
-                link, workers, update, state.w, cluster.messages, cluster.max_delay
+        def server(link: exchange.Link, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            rule = functools.partial(
+                update, exchange.gather(link, workers, snapshot_job, w) / terms.n
             )
-        ledger.charge(passes=sum(done.values()) / terms.n)
-        return after_round(cluster, state._replace(w=w), staleness, link.clock, gathers=1)
+            return exchange.serve(link, workers, rule, w, cluster.messages, cluster.max_delay)
+
+        schedule = self.schedule(cluster, turn, snapshot_job + 1)
+        w, staleness, clock = self.served(cluster, work, visits, schedule, server, state.w)
+        ledger.charge(passes=sum(terms.hosts.gather(sum(done.values()))) / terms.n)
+        return after_round(cluster, state._replace(w=w), staleness, clock, gathers=1)
