@@ -98,7 +98,7 @@ def _certify(_: None, shard: Shard, frame: Frame, w: Array, v: Array) -> tuple[A
     if frame.tries_gradient:
         other = _bound(shard, frame, slope)
         best = jax.tree.map(functools.partial(jnp.where, other.dual > best.dual), other, best)
-    residual = jnp.inf
+    residual = jnp.asarray(jnp.inf)
     if frame.scales is not None:
         point = slope if frame.differentiable else v
         measure = functools.partial(_residual, shard, frame.scales, w, point, z, primal, rounding)

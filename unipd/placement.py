@@ -115,14 +115,15 @@ class Placement:
     def _shards(self) -> list[Shard]:
         on_cpu = all(device.platform == "cpu" for device in self.mesh.devices)
         kind = HostBlocks if on_cpu and self.plan.compiled else DeviceBlocks
-        counts: list[Any] = [np.float64(self.sizes["rows"]), np.float64(self.workers)]
+        n, workers = np.array([self.sizes["rows"], self.workers], float)
         return [
             Shard(
                 blocks,
                 self.problem.loss_on(self.held("rows", device), self.lengths["rows"]),
                 self.problem.penalty_on(self.held("features", device), self.lengths["features"]),
-                *counts,
-                split=self.plan.split,
+                n,
+                workers,
+                self.plan.split,
             )
             for device, blocks in enumerate(kind.of(self.parts, self.matrix.shape[1], self.hosts))
         ]

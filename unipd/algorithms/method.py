@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -161,7 +161,10 @@ def _check_groups(placement: Placement) -> None:
 class RhoMethod(ProximalPointMethod):
     """A method whose ρ is the user's, or else is tuned."""
 
-    rho: eqx.AbstractVar[Numbers]
+    if TYPE_CHECKING:  # a field of each subclass, in its own place among the arguments
+
+        @property
+        def rho(self) -> Numbers: ...
 
     def __check_init__(self) -> None:
         require_positive(self, "rho")

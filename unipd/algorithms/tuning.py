@@ -30,7 +30,7 @@ class Memory(NamedTuple):
     results: Iterate
     residuals: Iterate
     products: Array  #: of the residuals, in P
-    count: Array
+    size: Array
     least: Array  #: the smallest squared residual
     allowance: Array  #: for the squared length of an extrapolation, before its decay
 
@@ -60,16 +60,16 @@ def step(
 ) -> tuple[Iterate, Tuner]:
     """One round, where z is the last accepted result. A rejected step leaves z as it is."""
     metric, rounds = metric_at(tuner.rho), turn.round + 1.0
-    seed = jnp.where(tuner.memory.count == 0, turn.seed, tuner.seed)
+    seed = jnp.where(tuner.memory.size == 0, turn.seed, tuner.seed)
     result = advance(metric, tuner.start, turn._replace(seed=seed))
     memory = _remember(blocks, metric, tuner.memory, z, tuner.start, result, rounds)
-    z = _choose(memory.count > 0, result, z)
+    z = _choose(memory.size > 0, result, z)
 
     review = (rounds >= tuner.due) & (rounds < LAST_REVIEW)
     factor = ledger.cond(
         review, lambda: _balance(blocks, metric, z.minus(tuner.anchor)), lambda: jnp.ones(())
     )
-    memory = memory._replace(count=jnp.where(factor == 1, memory.count, 0))
+    memory = memory._replace(size=jnp.where(factor == 1, memory.size, 0))
     due = jnp.where(review, jnp.maximum(GROWTH * tuner.due, tuner.due + FIRST_REVIEW), tuner.due)
     anchor = _choose(review, z, tuner.anchor)
     return z, Tuner(factor * tuner.rho, _extrapolate(memory, z), seed, memory, anchor, due)
@@ -89,7 +89,7 @@ def _remember(
     rounds: Array,
 ) -> Memory:
     """Add the step from `start`, or clear the memory if the leap from z to `start` did harm."""
-    leap, residual, slot = start.minus(z), result.minus(start), memory.count % MEMORY
+    leap, residual, slot = start.minus(z), result.minus(start), memory.size % MEMORY
     results, residuals = jax.tree.map(
         lambda ring, x: ring.at[slot].set(x), memory[:2], (result, residual)
     )
@@ -108,16 +108,16 @@ def _remember(
         results,
         residuals,
         memory.products.at[slot].set(row).at[:, slot].set(row),
-        count=jnp.where(safe | (memory.count < 2), memory.count + 1, 0),
-        least=jnp.where(memory.count == 0, row[slot], jnp.minimum(memory.least, row[slot])),
+        size=jnp.where(safe | (memory.size < 2), memory.size + 1, 0),
+        least=jnp.where(memory.size == 0, row[slot], jnp.minimum(memory.least, row[slot])),
         allowance=allowance,
     )
 
 
 def _extrapolate(memory: Memory, z: Iterate) -> Iterate:
     """The mixture of past results whose mixed residual is least, damped toward the last one."""
-    slot, slots = (memory.count - 1) % MEMORY, jnp.arange(MEMORY)
-    others = (slots < memory.count) & (slots != slot)
+    slot, slots = (memory.size - 1) % MEMORY, jnp.arange(MEMORY)
+    others = (slots < memory.size) & (slots != slot)
     products = memory.products / memory.products[slot, slot]
     cross = products[slot]
     system = jnp.where(others[:, None] & others, products - cross[:, None] - cross + 1, 0.0)
@@ -125,7 +125,7 @@ def _extrapolate(memory: Memory, z: Iterate) -> Iterate:
     weights = jnp.linalg.solve(system, jnp.where(others, 1 - cross, 0.0))
     weights = jnp.where(slots == slot, 1 - weights.sum(), weights)
     mixed = jax.tree.map(lambda ring: jnp.tensordot(weights, ring, 1), memory.results)
-    return _choose((memory.count >= 2) & jnp.isfinite(weights).all(), mixed, z)
+    return _choose((memory.size >= 2) & jnp.isfinite(weights).all(), mixed, z)
 
 
 def _balance(blocks: Blocks, metric: Metric, change: Iterate) -> Array:

@@ -108,7 +108,7 @@ class DeviceBlocks(Blocks):
         size = -(-(hosts.largest(max(x.nnz for x in stored)) + longest) // 4096) * 4096
         count = _power_of_two(hosts.largest(max(len(part.members) for part in parts)))
 
-        def build(part: Part, x: Any) -> Self:
+        def build(part: Part, x: Any) -> Any:
             entries, runs = x.tocoo(), list(part.members.values())
             bounds = np.cumsum([0, *map(len, runs)])
             fields: list[Any] = [

@@ -17,7 +17,7 @@ def as_matrix(X: Any) -> Matrix:
     """X in float64, copied only if its type or layout demands it, and never modified."""
     if hasattr(X, "sparse") and hasattr(X.sparse, "to_coo"):  # a data frame of sparse columns
         X = X.sparse.to_coo() if all(t.fill_value == 0 for t in X.dtypes) else X
-    stored = _sparse(X) if sp.issparse(X) else _dense(X)
+    stored: Any = _sparse(X) if sp.issparse(X) else _dense(X)
     by_columns = stored.format == "csc" if sp.issparse(stored) else not stored.flags.c_contiguous
     native = stored.T if by_columns else stored
     rows = rows_of(native)

@@ -11,7 +11,7 @@ _mix = inlined(mix)
 
 
 @kernel
-def of_rows(rows: Rows, bits: np.ndarray, top: int, left: int, transposed: bool) -> int:
+def of_rows(rows: Rows, bits: np.ndarray, top: int, left: int, transposed: bool) -> np.uint64:
     """Σ hash(top + i, left + j, bits of X_ij) over the non-zeros. `rows` are X's, or else Xᵀ's."""
     total = uint64(0)
     for line in range(len(rows.spans)):

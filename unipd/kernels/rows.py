@@ -20,7 +20,7 @@ class Rows(NamedTuple):
 
 
 @inlined
-def length(rows: Rows, i: int) -> int:
+def length(rows: Rows, i: int) -> np.int64:
     return np.int64(rows.spans[i, 1] - rows.spans[i, 0])
 
 

@@ -33,7 +33,7 @@ _mix, _scale = inlined(mix), inlined(scale)
 
 
 @inlined
-def pick(seed: int, counter: int, bound: int) -> int:
+def pick(seed: int, counter: int, bound: int) -> np.int64:
     """A random number below `bound`."""
     return np.int64(_scale(_mix(np.uint64(seed), np.uint64(counter)), np.uint64(bound)))
 
