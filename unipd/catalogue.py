@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import unipd
-
 if TYPE_CHECKING:
     from unipd.operators import Function
 
@@ -41,9 +39,11 @@ def canonical(name: str) -> str:
 
 def maker(wanted: Any, role: str, names: Mapping[str, str]) -> Callable[..., "Function"]:
     """The constructor of this name. A function that makes a `Function` stands for itself."""
+    from unipd import operators as op
+
     if isinstance(wanted, str) and canonical(wanted) in names:
-        return getattr(unipd.operators, names[canonical(wanted)])
-    if callable(wanted) and not isinstance(wanted, unipd.operators.Function):
+        return getattr(op, names[canonical(wanted)])
+    if callable(wanted) and not isinstance(wanted, op.Function):
         return wanted
     raise ValueError(
         f"{role}={wanted!r} is none of {', '.join(names)}. For another, pass its class from "
@@ -53,7 +53,8 @@ def maker(wanted: Any, role: str, names: Mapping[str, str]) -> Callable[..., "Fu
 
 def penalty(wanted: Any, lam: Any, l1_ratio: Any = 0.5, positive: bool = False) -> "Function":
     """The penalty of this name or constructor at strength λ, or a `Function` as it is."""
-    op = unipd.operators
+    from unipd import operators as op
+
     if isinstance(wanted, op.Function):
         g = wanted
     elif (make := maker("none" if wanted is None else wanted, "penalty", PENALTIES)) is op.Zero:
@@ -77,7 +78,9 @@ def class_losses(
     Two classes need one. More need the multinomial loss, if the loss is logistic, and otherwise
     one for each class against the rest.
     """
-    if classes > 2 and make is unipd.operators.Logistic:
-        return [unipd.operators.Multinomial(codes, classes)]
+    from unipd import operators as op
+
+    if classes > 2 and make is op.Logistic:
+        return [op.Multinomial(codes, classes)]
     positives = range(classes) if classes > 2 else [1]
     return [make(np.where(codes == k, 1.0, -1.0), **parameters) for k in positives]

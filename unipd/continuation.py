@@ -87,12 +87,13 @@ def family_of(
 
 def follow(family: Family, lams: np.ndarray, options: dict[str, Any]) -> Iterator[Solution]:
     """The solution at each λ in turn."""
-    start, previous = options.get("start"), None
+    options, previous = dict(options), None
     for k, lam in enumerate(lams):
-        start = solution = solve(family(lam), **options | {"start": start})
+        options["start"] = solution = solve(family(lam), **options)
         yield solution
         if previous is not None and k + 1 < len(lams) and lams[k - 1] > lam > lams[k + 1]:
-            start = _ahead(previous, solution, min(1, (lam - lams[k + 1]) / (lams[k - 1] - lam)))
+            step = min(1, (lam - lams[k + 1]) / (lams[k - 1] - lam))
+            options["start"] = _ahead(previous, solution, step)
         previous = solution
 
 
@@ -130,7 +131,7 @@ def _lam_max(family: Family, options: dict[str, Any]) -> tuple[float, Solution]:
         slope = np.asarray(_gradient(unit.loss, np.zeros((n, *unit.outputs))))
     lam = 4 * _gauge(unit, (unit.weights * slope.T).T) or 1.0
     # v is only as accurate as the square root of the gap.
-    precise = options | {"tol": 1e-13, "max_rounds": 1000, "start": None}
+    precise: dict[str, Any] = options | {"tol": 1e-13, "max_rounds": 1000, "start": None}
     for _ in range(40):
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             null = solve(family(lam), **precise)

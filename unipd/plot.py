@@ -150,7 +150,8 @@ def coefficients(
         feature, *column = np.unravel_index(entry, shape)
         name = f"feature {feature}" if names is None else str(list(names)[feature])
         label = _text(name + "".join(f" [{k}]" for k in column))
-        ax.plot(path.lams, w[:, entry], **_look(rank, rank, 0) | {"marker": "", "label": label})
+        look: dict[str, Any] = _look(rank, rank, 0) | {"marker": "", "label": label}
+        ax.plot(path.lams, w[:, entry], **look)
     ax.set(xscale="log", xlabel="λ", ylabel="weight")
     ax.xaxis.set_inverted(True)
     return _finished(ax)
@@ -174,7 +175,9 @@ def _text(name: str) -> str:
 
 def _histories(runs: Any) -> dict[str, Mapping[str, Any]]:
     if isinstance(runs, Mapping):
-        return {str(name): getattr(run, "history", run) for name, run in runs.items()}
+        return {
+            str(name): run.history if hasattr(run, "history") else run for name, run in runs.items()
+        }
     histories: dict[str, Mapping[str, Any]] = {}
     for number, run in enumerate(runs if isinstance(runs, Iterable) else [runs], 1):
         name = run.algorithm.name

@@ -51,7 +51,8 @@ class Task:
         else:
             codes, count = self.data.classes()[1], len(self.classes)
             losses = catalogue.class_losses(make, codes, count, **self.loss_parameters)
-        penalty = catalogue.penalty(self.penalty, **{"lam": 0.0} | self.penalty_parameters)
+        parameters: dict[str, Any] = {"lam": 0.0} | self.penalty_parameters
+        penalty = catalogue.penalty(self.penalty, **parameters)
         matrix = as_matrix(self.data.X)
         return [Problem(matrix, loss, penalty, intercept=intercept) for loss in losses]
 

@@ -59,7 +59,7 @@ class _CrossValidated(LinearModel):
         if np.isnan(means).all():
             raise ValueError("No fold could be scored. Check cv, scoring and the sample weights.")
         best = np.unravel_index(np.nanargmax(means), grids.shape)
-        self.alpha_, self.l1_ratio_ = float(grids[best]), float(ratios[best[0]])
+        self.alpha_, self.l1_ratio_ = float(grids[best]), float(ratios[int(best[0])])
         return scores
 
     def _scores_on(self, rows: Rows, fold: Any, ratio: float, grid: np.ndarray) -> list[float]:
