@@ -20,6 +20,7 @@ CHOICES = [
     (op.Hinge(LABELS), op.Ridge(0.01), False, "CoCoA"),
     (op.Hinge(LABELS), op.Ridge(0.01), True, "CentredADMM"),
     (op.Logistic(LABELS), op.Ridge(0.01), True, "CentredADMM"),
+    (op.Logistic(LABELS), op.Ridge(1e4), True, "CentredADMM"),
     (op.Logistic(LABELS), op.Ridge(1e-6), True, "ProximalNewton"),
     (op.Logistic(LABELS), op.L1(2e-3), False, "ProximalNewton"),
     (op.Squared(Y), op.L1(2e-3), True, "ProximalNewton"),

@@ -52,7 +52,9 @@ class CentredADMM(ConsensusADMM):
 
     def column_weights(self, placement: Placement) -> np.ndarray:
         weights = np.ones(placement.lengths["features"])
-        weights[placement.problem.shape[1] :] = 0.1 * placement.matrix.row_square() or 1.0
+        # Far above a row's square it would slow the coordinate steps; far below β, the intercept.
+        weight = max(0.1 * placement.matrix.row_square(), 100 * float(self.beta))
+        weights[placement.problem.shape[1] :] = weight
         return weights
 
     def step(self, shard: Shard, state: State, turn: Turn) -> State:

@@ -35,8 +35,6 @@ def choose(problem: Problem, workers: Any, split: Split | None) -> tuple[Algorit
     lam, loss = _ridge_weight(problem), problem.loss
     by_features = loss.differentiable and problem.penalty.form is not None
     affordable = newton <= 500 * problem.matrix.nonzeros + 100 * _CHEAP
-    if lam and problem.intercept and lam > 0.1 * problem.matrix.row_square():
-        lam = None  # CentredADMM's step for the intercept shrinks as 1/λ, so it would crawl
     if lam and (_condition(problem, lam) <= _CONDITIONED or not (by_features or affordable)):
         local = WorkingSet()
         return CentredADMM(lam, local=local) if problem.intercept else CoCoA(local=local), None

@@ -8,6 +8,7 @@ from unipd.kernels.face import descend_face
 from unipd.kernels.sampling import shuffle
 
 #: A coordinate leaves the working set if it would withstand this many mean squared steps.
+#: The set is also held to about twice the number of coordinates that move.
 _MARGIN = 3.0
 #: The passes between tries of conjugate gradients. It doubles after each try that did not pay.
 _PATIENCE = 6
@@ -40,14 +41,24 @@ def settle(
         opening = progress if opening < 0 else opening
         if not progress > accuracy**2 * opening or work >= budget:
             return work, opening
-        kept = 0
-        for at in range(size):
-            if room[at] <= _MARGIN * progress / movers:
-                order[kept] = order[at]
-                kept += 1
-        size = kept
+        size = _shrink(order[:size], room[:size], _MARGIN * progress / movers, 2 * movers + 16)
         if waited >= patience:
             enough = 0.3 * depth**2 * opening
             spent, gain = descend_face(q, table, order[:size], u, t, enough, budget - work)
             paid = gain / spent > 0.3 * progress / visited
             work, waited, patience = work + spent, 0, _PATIENCE if paid else 2 * patience
+
+
+@kernel
+def _shrink(order: np.ndarray, room: np.ndarray, margin: float, most: int) -> int:
+    """Move to the front about `most` coordinates at most, all within the margin. Count them."""
+    if np.count_nonzero(room <= margin) > most:
+        # The quantile of a sample is close enough, and far cheaper.
+        sample = np.sort(room[: min(room.size, 16 + 32 * room.size // most)])
+        margin = min(margin, sample[sample.size * most // room.size])
+    kept = 0
+    for at in range(order.size):
+        if room[at] <= margin:
+            order[kept] = order[at]
+            kept += 1
+    return kept

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Self
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import xlogy
@@ -36,7 +36,9 @@ def excess(x: Numbers, lower: Numbers, upper: Numbers) -> Array:
     return jnp.where((x >= lower) & (x <= upper), 0.0, x - jnp.clip(x, lower, upper))
 
 
-class Form(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)  # far quicker to build than a module
+class Form:
     """h(x) = a/2·x² + b·x + c·|x − kink| + entropy·Σ δ log δ on [lower, upper], up to a constant.
 
     δ runs over the distances from x to the finite ends of the interval. A form with entropy has
