@@ -1,14 +1,17 @@
 """The `unipd` command. Only the subcommand that runs is imported, so `--help` needs no JAX."""
 
+import contextlib
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
 from unipd.cli.arguments import parser
 from unipd.cli.console import Exit, say
+from unipd.runtime import hosts
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -17,7 +20,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # not every console has λ, or the letters of a label
             stream.reconfigure(errors="backslashreplace")
     options = parser().parse_args(argv)
+    with contextlib.ExitStack() as company:
+        code = _run(options, company)
+        if hosts.joined.count > 1 and code not in (Exit.DONE, Exit.NOT_CONVERGED):
+            sys.exit(code)  # at once, since the others may be waiting for this process
+    return code
+
+
+def _run(options: Namespace, company: contextlib.ExitStack) -> int:
     try:
+        if options.command == "fit":
+            from unipd.runtime.network import join
+
+            place = options.coordinator, options.processes, options.process_id
+            company.enter_context(join(*place, wait=options.wait))
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             code = import_module(f"unipd.cli.{options.command}").run(options)
@@ -29,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("unipd: interrupted")
         return Exit.INTERRUPTED
     except (ValueError, OSError, MemoryError) as error:
-        if os.environ.get("UNIPD_TRACEBACK"):
+        if os.environ.get("UNIPD_TRACEBACK") or hosts.lost_contact(error):
             raise
         say(f"unipd: error: {_explained(error)}")
         return Exit.REFUSED

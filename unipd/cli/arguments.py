@@ -58,9 +58,21 @@ def _fit(command: argparse.ArgumentParser) -> None:
     add = _problem(command, "logistic for classes, otherwise squared")
     add("--no-intercept", dest="intercept", action="store_false", help="fit no intercept")
     add("--positive", action="store_true", help="keep every weight ≥ 0")
-    add = _run(command, workers=1, tol=1e-6, max_rounds=100_000, max_seconds=None)
+    add = _run(command, workers=None, tol=1e-6, max_rounds=100_000, max_seconds=None)
     add("--algorithm", metavar="NAME", help="such as proximal-admm or cocoa (default: chosen)")
     add("--split", choices=("rows", "features"), help="what workers hold (default: chosen)")
+    add("--checkpoint", metavar="FOLDER", help="save the run here; the same command resumes it")
+    add = command.add_argument_group("several processes, unless mpiexec starts them").add_argument
+    add("--coordinator", metavar="HOST:PORT", help="where process 0 listens; on a trusted network")
+    add("--processes", type=_count, metavar="N", help="how many there are")
+    add("--process-id", type=_whole, metavar="I", help="this one's number, from 0")
+    add(
+        "--wait",
+        type=_count,
+        default=50,
+        metavar="S",
+        help="seconds for all to start (default: 50)",
+    )
     _output(command, plot=None)("--model", metavar="FILE", help="save the model here")
     _reading(command)
 
@@ -95,13 +107,15 @@ def _problem(command: argparse.ArgumentParser, default_loss: str) -> Callable[..
 def _run(command: argparse.ArgumentParser, **defaults: Any) -> Callable[..., Any]:
     add = command.add_argument_group("run").add_argument
     for flag, kind, metavar, text in [
-        ("--workers", _workers, "K", "how many workers share the data"),
+        ("--workers", _count, "K", "how many workers share the data"),
         ("--tol", _nonnegative, "TOL", "the relative duality gap to certify"),
         ("--max-rounds", _whole, "N", "a limit on the rounds of a run"),
         ("--max-seconds", _nonnegative, "S", "a limit on the time of a run"),
         ("--seed", _whole, "SEED", "decides the order of coordinates"),
     ]:
-        add(flag, type=kind, metavar=metavar, help=f"{text} (default: %(default)s)")
+        each = flag == "--workers" and defaults["workers"] is None
+        default = "one for each process" if each else "%(default)s"
+        add(flag, type=kind, metavar=metavar, help=f"{text} (default: {default})")
     command.set_defaults(seed=0, **defaults)
     return add
 
@@ -140,7 +154,7 @@ _nonnegative = _number(float, lambda x: 0 <= x < math.inf, "a number ≥ 0, such
 _positive = _number(float, lambda x: 0 < x < math.inf, "a number > 0")
 _ratio = _number(float, lambda x: 0 <= x <= 1, "a number from 0 to 1")
 _whole = _number(int, lambda x: 0 <= x < 2**63, "a whole number ≥ 0")
-_workers = _number(int, lambda x: 0 < x <= 10**6, "a whole number from 1 to 1000000")
+_count = _number(int, lambda x: 0 < x <= 10**6, "a whole number from 1 to 1000000")
 
 
 def _column(text: str) -> str | int:

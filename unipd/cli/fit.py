@@ -1,6 +1,7 @@
 """`unipd fit`: solve the problem that the flags describe, and save the model."""
 
 import inspect
+import os
 import re
 from argparse import Namespace
 from collections.abc import Sequence
@@ -14,20 +15,38 @@ from unipd.cli import files, report
 from unipd.cli.console import Exit, check_outputs, counted, say
 from unipd.cli.task import Task
 from unipd.driver import Solution, Status, solve
+from unipd.runtime import hosts
 
 #: The flags that go to `solve` as they are.
 _SETTINGS = "workers", "split", "tol", "max_rounds", "max_seconds", "seed"
 
 
 def run(options: Namespace) -> int:
-    check_outputs([options.model, options.plot], options.data)
+    speaks = hosts.joined.index == 0
+    if speaks:
+        check_outputs([options.model, options.plot], options.data)
     algorithm = None if options.algorithm is None else _algorithm(options.algorithm)
-    data = io.read(*options.data, **files.reading_options(options))
-    task = Task.of(data, options, binary_loss="logistic")
+    by_features = isinstance(algorithm, algorithms.PrimalCoCoA | algorithms.ProximalNewton)
+    part = options.split or ("features" if by_features else "rows")
+    reading = files.reading_options(options)
+    data = io.read_part(*options.data, workers=options.workers, part=part, **reading)
+    task = Task.of(data, options, binary_loss="logistic", part=part)
     settings = {name: getattr(options, name) for name in _SETTINGS}
     problems = task.problems(options.intercept)
-    solutions = [solve(problem, algorithm, **settings) for problem in problems]
-    return _conclude(task, solutions, options)
+    solutions = [
+        solve(problem, algorithm, checkpoint=folder, **settings)
+        for problem, folder in zip(problems, _folders(options.checkpoint, problems), strict=True)
+    ]
+    if speaks:
+        _conclude(task, solutions, options)
+    return Exit.DONE if all(solution.converged for solution in solutions) else Exit.NOT_CONVERGED
+
+
+def _folders(folder: str | None, problems: Sequence[Any]) -> list[str | None]:
+    """Where each problem keeps its checkpoints."""
+    if folder is None or len(problems) == 1:
+        return [folder] * len(problems)
+    return [os.path.join(folder, f"class-{k}") for k in range(len(problems))]
 
 
 def _algorithm(name: str) -> Algorithm:
@@ -45,7 +64,7 @@ def _algorithm(name: str) -> Algorithm:
     raise ValueError(f"There is no algorithm {name!r}. Choose from {', '.join(kinds)}.")
 
 
-def _conclude(task: Task, solutions: Sequence[Solution], options: Namespace) -> int:
+def _conclude(task: Task, solutions: Sequence[Solution], options: Namespace) -> None:
     result = report.figures(solutions)
     model = _model(task, solutions, result)
     if options.json:
@@ -64,7 +83,6 @@ def _conclude(task: Task, solutions: Sequence[Solution], options: Namespace) -> 
         runs = dict(zip(names, solutions, strict=True))
         files.save_convergence(options.plot, runs, title, ["rounds"])
         say(f"The plot is in {options.plot}.")
-    return Exit.DONE if result["converged"] else Exit.NOT_CONVERGED
 
 
 def _model(task: Task, solutions: Sequence[Solution], result: dict[str, Any]) -> io.Model:

@@ -10,9 +10,12 @@ from unipd import catalogue
 from unipd.cli.arguments import LOSS_FLAGS
 from unipd.cli.console import counted
 from unipd.data.checks import as_matrix
-from unipd.io import Dataset
+from unipd.io import Dataset, parts
 from unipd.io.dataset import listed
+from unipd.portion import Split
 from unipd.problem import Problem
+from unipd.runtime import hosts
+from unipd.runtime.hosts import ALONE, Hosts
 
 #: Whole numbers are taken for classes if there are at most this many.
 MAX_GUESSED_CLASSES = 20
@@ -28,37 +31,46 @@ class Task:
     penalty: str
     penalty_parameters: dict[str, Any]
     classes: tuple[str, ...] | None
+    codes: np.ndarray | None  #: the class of each row
+    shape: tuple[int, int]  #: of the data of all processes
+    part: Split  #: what each process has of them
 
     @classmethod
-    def of(cls, data: Dataset, options: Namespace, binary_loss: str) -> "Task":
+    def of(
+        cls, data: Dataset, options: Namespace, binary_loss: str, part: Split = "rows"
+    ) -> "Task":
         if data.y is None:
             raise ValueError("The data have no labels. Name their column with --target.")
-        loss = options.loss or _guessed_loss(data.y, binary_loss)
-        classes = _classes(data, loss) if loss in catalogue.CLASSIFICATION else None
-        if classes is None and data.y.dtype != float:
+        rows, columns = (hosts.joined, ALONE) if part == "rows" else (ALONE, hosts.joined)
+        n, d = sum(rows.gather(len(data.y))), sum(columns.gather(data.X.shape[1]))
+        loss = options.loss or _guessed_loss(data.y, n, binary_loss, rows)
+        classifies = loss in catalogue.CLASSIFICATION
+        classes, codes = _classes(data, n, loss, rows) if classifies else (None, None)
+        if classes is None and data.y.dtype != float and len(data.y):
             raise ValueError(
                 f"The {loss} loss needs numbers as labels, not {str(data.y[0])!r}. Use a loss for "
                 f"classes ({', '.join(catalogue.CLASSIFICATION)}), or another --target."
             )
-        strengths = _penalty_parameters(options, len(data.y))
-        return cls(data, loss, _loss_parameters(options, loss), options.penalty, strengths, classes)
+        strengths = _penalty_parameters(options, n)
+        parameters = _loss_parameters(options, loss)
+        return cls(data, loss, parameters, options.penalty, strengths, classes, codes, (n, d), part)
 
     def problems(self, intercept: bool) -> list[Problem]:
         """One problem, or one for each class against the rest."""
         make = catalogue.maker(self.loss, "loss", catalogue.LOSSES)
-        if self.classes is None:
+        if self.classes is None or self.codes is None:
             losses = [make(self.data.y, **self.loss_parameters)]
         else:
-            codes, count = self.data.classes()[1], len(self.classes)
+            codes, count = self.codes, len(self.classes)
             losses = catalogue.class_losses(make, codes, count, **self.loss_parameters)
         parameters: dict[str, Any] = {"lam": 0.0} | self.penalty_parameters
         penalty = catalogue.penalty(self.penalty, **parameters)
-        matrix = as_matrix(self.data.X)
-        return [Problem(matrix, loss, penalty, intercept=intercept) for loss in losses]
+        X = as_matrix(self.data.X) if hosts.joined is ALONE else self.data.X
+        return [Problem(X, loss, penalty, intercept=intercept, part=self.part) for loss in losses]
 
     def summary(self, intercept: bool) -> dict[str, str]:
         """What was read and what was chosen, in words."""
-        (n, d), target = self.data.X.shape, self.data.target
+        (n, d), target = self.shape, self.data.target
         labels = "numbers"
         if self.classes is not None:
             labels = f"{len(self.classes)} classes: {listed(self.classes)}"
@@ -73,29 +85,30 @@ class Task:
         }
 
 
-def _guessed_loss(y: np.ndarray, binary_loss: str) -> str:
-    values = np.unique(y)
+def _guessed_loss(y: np.ndarray, n: int, binary_loss: str, holders: Hosts) -> str:
+    seen = holders.gather(np.unique(y)[: MAX_GUESSED_CLASSES + 1].tolist())
+    values = np.unique([value for part in seen for value in part])
     if len(values) == 2:
         return binary_loss
     if y.dtype != float:
         return "logistic"
-    few = 2 < len(values) <= min(MAX_GUESSED_CLASSES, len(y) // 5)
+    few = 2 < len(values) <= min(MAX_GUESSED_CLASSES, n // 5)
     return "logistic" if few and np.all(values == np.round(values)) else "squared"
 
 
-def _classes(data: Dataset, loss: str) -> tuple[str, ...]:
-    classes, codes = data.classes()
+def _classes(data: Dataset, n: int, loss: str, holders: Hosts) -> tuple[tuple[str, ...], Any]:
+    classes, codes = parts.classes(data, holders)
     if len(classes) == 1:
         raise ValueError(
             f"Every row has the label {classes[0]!r}, and the {loss} loss needs two classes. "
             "Is --target the right column?"
         )
-    if len(classes) > max(MAX_GUESSED_CLASSES, len(codes) // 2):
+    if len(classes) > max(MAX_GUESSED_CLASSES, n // 2):
         raise ValueError(
-            f"{len(codes):,} rows have {len(classes):,} different labels, too many to be classes. "
+            f"{n:,} rows have {len(classes):,} different labels, too many to be classes. "
             "Use a loss for numbers, such as --loss squared, or another --target."
         )
-    return classes
+    return classes, codes
 
 
 def _loss_parameters(options: Namespace, loss: str) -> dict[str, float]:
