@@ -1,5 +1,6 @@
 """Inputs that trip other solvers, by the default method and by self-tuned ADMM on four workers."""
 
+import dataclasses
 import tracemalloc
 
 import numpy as np
@@ -227,3 +228,13 @@ def test_hopeless_requests_end_promptly_and_honestly(solve, scale, tol):
     assert solution.status != "max_rounds"
     assert solution.dual - 1e-9 <= best <= solution.primal + 1e-9
     assert not solution.converged or solution.primal == pytest.approx(best, rel=2e-6)
+
+
+@pytest.mark.filterwarnings("ignore::unipd.ConvergenceWarning")
+def test_wide_margins_do_not_pass_for_rounding_error():
+    labels = np.sign(X[:, 0] + X[:, 1] + 0.01)
+    problem = unipd.Problem(X, op.Hinge(labels), net(1e-24, 0), intercept=True)
+    start = unipd.solve(problem, max_rounds=0)
+    far = dataclasses.replace(start, w=1e6 * (np.arange(D) < 2), intercept=1e4)
+    assert problem.objective(far.w, far.intercept) == pytest.approx(1e-12, abs=1e-20)
+    assert not unipd.solve(problem, start=far, max_rounds=0).converged

@@ -84,12 +84,16 @@ class Certifier:
 
 def _certify(_: None, shard: Shard, frame: Frame, w: Array, v: Array) -> tuple[Array, Array]:
     z = shard.matvec(w)
+    shifts: Any  # how each term of the loss moves with the relative error of z
     if frame.differentiable:
         slope = shard.loss.grad(z)
-    else:  # at a kink, rounding z costs the steepest slope whatever v is
-        steepest = jnp.maximum(*map(jnp.abs, shard.loss.conj_domain))
-        slope = jnp.where(jnp.isfinite(steepest), steepest, v)
-    loss, sensitivity = shard.over("rows", (shard.loss(z), jnp.sum(jnp.abs(slope * z))))
+        shifts = jnp.abs(slope * z)
+    else:  # v says nothing of the slope beside a kink, so try both sides
+        slope, terms = v, shard.loss.terms(z)
+        sides = (shard.loss.terms(z * (1 + sign * 32 * EPS)) for sign in (-1, 1))
+        shifts = sum(jnp.abs(side - terms) for side in sides) / (32 * EPS)
+    sensitivity = jnp.sum(jnp.where(jnp.isfinite(shifts), shifts, 0.0))
+    loss, sensitivity = shard.over("rows", (shard.loss(z), sensitivity))
     penalty = shard.over("features", shard.penalty(w))
     primal = loss / shard.n + penalty
     rounding = 32 * EPS * ((jnp.abs(loss) + sensitivity) / shard.n + jnp.abs(penalty))
@@ -100,8 +104,7 @@ def _certify(_: None, shard: Shard, frame: Frame, w: Array, v: Array) -> tuple[A
         best = jax.tree.map(functools.partial(jnp.where, other.dual > best.dual), other, best)
     residual = jnp.asarray(jnp.inf)
     if frame.scales is not None:
-        point = slope if frame.differentiable else v
-        measure = functools.partial(_residual, shard, frame.scales, w, point, z, primal, rounding)
+        measure = functools.partial(_residual, shard, frame.scales, w, slope, z, primal, rounding)
         residual = ledger.cond(best.repaired, lambda: jnp.asarray(jnp.inf), measure)
     return jnp.stack([primal, best.dual, rounding, residual]), best.v
 
