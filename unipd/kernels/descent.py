@@ -44,14 +44,14 @@ def move(q: Quadratic, i: int, change: float, t: np.ndarray) -> None:
 
 @inlined
 def look_ahead(q: Quadratic, table: np.ndarray, u: np.ndarray, order: np.ndarray, at: int) -> None:
-    if at + 6 < order.size:
-        i = order[at + 6]
+    if at + 12 < order.size:
+        i = order[at + 12]
         prefetch(q.rows.spans, 2 * i)
         prefetch(q.geometry, 4 * i)
         prefetch(table, 7 * i)
         prefetch(table, 7 * i + 6)
         prefetch(u, i)
-        fetch(q.rows, order[at + 2])
+        fetch(q.rows, order[at + 5])
 
 
 @kernel

@@ -61,10 +61,10 @@ def fetch(rows: Rows, i: int) -> None:
     """Start loading row i; the hardware takes over on a long one."""
     start = rows.spans[i, 0]
     stop = min(rows.spans[i, 1], start + uint64(256))
-    for k in range(start, stop, uint64(8)):
+    for k in range(start, stop + uint64(7), uint64(8)):  # a row need not begin with its line
         prefetch(rows.values, k)
     if rows.indices.size:
-        for k in range(start, stop, uint64(16)):
+        for k in range(start, stop + uint64(15), uint64(16)):
             prefetch(rows.indices, k)
 
 
