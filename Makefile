@@ -32,9 +32,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/unipd: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
 	touch $@
 
 .venv/test .venv/bench: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[$(@F)]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[$(@F)]"
 	touch $@ .venv/unipd
