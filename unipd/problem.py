@@ -74,7 +74,7 @@ class Problem(eqx.Module):
         _check_classes(loss, self.sample_weight, holders)
 
     def _shared_by_all(self) -> dict[str, str]:
-        shared = {"the penalty": self.penalty, "the intercept": self.intercept}
+        shared: dict[str, Any] = {"the penalty": self.penalty, "the intercept": self.intercept}
         if self.sharing("rows") is ALONE:
             shared |= {"the loss": self.loss, "the weights": self.sample_weight}
         return {name: describe(value) for name, value in shared.items()}

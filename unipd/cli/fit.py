@@ -27,7 +27,7 @@ def run(options: Namespace) -> int:
         check_outputs([options.model, options.plot], options.data)
     algorithm = None if options.algorithm is None else _algorithm(options.algorithm)
     by_features = isinstance(algorithm, algorithms.PrimalCoCoA | algorithms.ProximalNewton)
-    part = options.split or ("features" if by_features else "rows")
+    part: Any = options.split or ("features" if by_features else "rows")
     reading = files.reading_options(options)
     data = io.read_part(*options.data, workers=options.workers, part=part, **reading)
     task = Task.of(data, options, binary_loss="logistic", part=part)

@@ -33,12 +33,12 @@ class _Set(NamedTuple):
 
     round: int
     token: str  #: tells apart the files of two attempts at one round
-    count: int
+    parts: int
 
     @property
     def names(self) -> list[str]:
         stem = f"round-{self.round}-{self.token}"
-        return [f"{stem}.{index}-of-{self.count}.checkpoint" for index in range(self.count)]
+        return [f"{stem}.{index}-of-{self.parts}.checkpoint" for index in range(self.parts)]
 
 
 class Checkpoints:
@@ -61,7 +61,7 @@ class Checkpoints:
         found: dict[_Set, int] = {}
         for fields, count in (pair for pairs in self.hosts.gather(own) for pair in pairs):
             found[_Set(*fields)] = found.get(_Set(*fields), 0) + count
-        if not (whole := [s for s, count in found.items() if count == s.count]):
+        if not (whole := [s for s, count in found.items() if count == s.parts]):
             if here:
                 self._read(here[0])
                 message = f"{self.folder} holds no complete checkpoint, so the run starts afresh."
