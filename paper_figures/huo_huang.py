@@ -14,7 +14,7 @@ NOTE = "One worker straggles. The unit of time is one worker's pass over all the
 
 
 def convergence(study):
-    """Figure 2: the gap against time and against passes."""
+    """Figure 2: the gap against time and against epochs."""
     sheet, panels = Sheet("Huo and Huang, Figure 2: ridge regression, λ = 0.1", 2, 3, NOTE), {}
     for data, K in zip(_sets(study), (4, 8, 16), strict=True):
         panels[f"{data.title}\nK = {K}"] = {
@@ -22,7 +22,7 @@ def convergence(study):
             for H in study.pick((100, 1000), tiny=(10,))
             for method in _methods(H)
         }
-    for x in TIME, "passes":
+    for x in TIME, "epochs":
         for title, runs in panels.items():
             sheet.curves(title, runs, x)
     return sheet
@@ -82,7 +82,12 @@ def _methods(H):
 
 def _ridge(study, data, method, K):
     problem = unipd.Problem(data.X, op.Squared(data.y), op.Ridge(0.1))
-    return _run(study, data.title, problem, method, K, 1_000_000)
+    run = _run(study, data.title, problem, method, K, 1_000_000)
+    if not isinstance(method, alg.CoCoA):
+        return run | {"epochs": run["messages"] * method.steps / len(data.y)}
+    # The library's CoCoA computes Xᵀv afresh each round. The paper's has no such pass to pay for.
+    epoch = method.local.steps * K / len(data.y)
+    return run | {"epochs": epoch * run["round"], TIME: run[TIME] * epoch / (1 + epoch)}
 
 
 def _run(study, name, problem, method, K, rounds):

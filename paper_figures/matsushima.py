@@ -12,7 +12,7 @@ from unipd import plot
 
 PAPER = "Matsushima et al., Figure"
 SCALED = "λ is scaled to keep the paper's λn."
-NOTE = f"{PROJECTED} {SCALED}"
+NOTE = f"{PROJECTED}\n{SCALED} DSO's warm start is not timed."
 BMRM = alg.BMRM(line_search=False)  # as Teo et al. state it
 BATCH = 8
 

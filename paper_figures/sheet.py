@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 
 import matplotlib
 import numpy as np
@@ -50,7 +51,7 @@ class Sheet:
         if gallery:
             gallery.mkdir(parents=True, exist_ok=True)
             with Image.open(f"{path}.png") as image:
-                small = image.convert("RGB").reduce(2).quantize(128, Image.Quantize.FASTOCTREE)
+                small = image.convert("RGB").reduce(2).quantize(128, Image.Quantize.MAXCOVERAGE)
             small.save(gallery / f"{path.name}.png", optimize=True)
 
     def _add_legends(self):
@@ -58,12 +59,18 @@ class Sheet:
         entries = [dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True)) for ax in axes]
         longest = max(entries, key=len, default={})
         shared = all(own.keys() <= longest.keys() for own in entries)
+        look = {"frameon": False, "handlelength": 2.5, "fontsize": "small"}
         for ax in axes:
-            ax.legend(fontsize="small", handlelength=3, edgecolor="none").set_visible(not shared)
-        if shared and longest:
-            columns = min(len(longest), int(self.figure.get_figwidth() / 2))
-            look = {"ncols": columns, "frameon": False, "handlelength": 3, "fontsize": "small"}
-            self._body.legend(longest.values(), longest, loc="outside lower center", **look)
+            below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.25), "columnspacing": 1}
+            ax.legend(ncols=3, **below, **look).set_visible(not shared)
+        if not shared:
+            self.figure.set_figheight(1.15 * self.figure.get_figheight())
+        elif longest:
+            inches = sum(0.7 + 0.07 * len(label) for label in longest)
+            columns = math.ceil(len(longest) / math.ceil(inches / self.figure.get_figwidth()))
+            self._body.legend(
+                longest.values(), longest, loc="outside lower center", ncols=columns, **look
+            )
 
     def _points(self):
         for ax in self._body.axes:

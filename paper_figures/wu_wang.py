@@ -76,8 +76,8 @@ def parameters(study):
     proximal = functools.partial(alg.ProximalADMM, local=_solver(study))
     methods = [  # with the name and value of the step size, and of the safe η or τ
         (proximal, "ρ", 10.0, "η", K),
-        (alg.LinearizedProximalADMM, "ρ", 1.0, "η", K * tau),
-        (alg.LinearizedConsensusADMM, "β", 0.1, "τ", tau),
+        (alg.LinearizedProximalADMM, "ρ", 10.0, "η", K * tau),
+        (alg.LinearizedConsensusADMM, "β", 0.01, "τ", tau),
     ]
     sheet = Sheet(f"Wu and Wang, Figure 2: SVM on {data.title}, K = {K}", 2, 3, _note(study))
 
@@ -90,11 +90,11 @@ def parameters(study):
         sheet.curves(f"{name}, {setting}", _relative(runs), y=GAP, ordered=True)
 
     for method, step, size, name, safe in methods:
-        variants = {f"{name} = {x:g} × safe": method(size, x * safe) for x in (4, 1, 0.5, 0.1)}
+        variants = {f"{x:g} {name}*": method(size, x * safe) for x in (4, 1, 0.8, 0.5, 0.1)}
         panel(f"{step} = {size:g}", variants)
     for method, step, size, name, safe in methods:
         sizes = size * np.logspace(-2, 2, 5)
-        panel(f"safe {name}", {f"{step} = {x:g}": method(x, safe) for x in sizes})
+        panel(f"the safe {name}*", {f"{step} = {x:g}": method(x, safe) for x in sizes})
     return sheet
 
 
@@ -170,4 +170,4 @@ def _compare(study, sheet, title, problem, K, rounds, guesses):
         methods.append(alg.CoCoA(local=solver))
     runs = {method.name: run(method) for method in methods}
     runs["Self-tuned ProximalADMM"] = run(alg.ProximalADMM(local=solver))
-    sheet.curves(f"{title}, ρ = {rho:.3g} and {linearized:.3g}", _relative(runs), y=GAP)
+    sheet.curves(f"{title}, ρ = {rho:.3g}, linearized {linearized:.3g}", _relative(runs), y=GAP)
