@@ -16,7 +16,7 @@ from benchmarks import datasets
 from unipd import algorithms as alg
 from unipd import operators as op
 
-LIMIT = 20_000
+LIMIT = 6000
 # A rival gets this many times the self-tuned rounds. If it needs more, it counts as done by then.
 ALLOWANCE = 8
 
