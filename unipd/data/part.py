@@ -83,6 +83,8 @@ class Part(Resident):
 
         def serve(_: int) -> None:
             for index in waiting:
+                if self.failure is not None:
+                    raise InterruptedError
                 results[index] = job(*jobs[index])
 
         threads.each(serve, count)

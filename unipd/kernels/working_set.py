@@ -12,6 +12,9 @@ from unipd.kernels.sampling import shuffle
 _MARGIN = 3.0
 #: The passes between tries of conjugate gradients. It doubles after each try that did not pay.
 _PATIENCE = 6
+#: The effort after which a call returns, about a second's, so that Ctrl-C is heard. A non-zero
+#: counts 1, and a visit to a coordinate counts this many more.
+BURST, _VISIT = 5e8, 48
 
 
 @kernel
@@ -33,18 +36,21 @@ def settle(
     """
     order, room = members.copy(), np.empty(members.size)
     size, work, opening, drawn = order.size, 0.0, -1.0, 0
-    waited, patience = 0, _PATIENCE
+    waited, patience, effort = 0, _PATIENCE, 0.0
     while True:
         shuffle(order[:size], seed, drawn)
         progress, movers, visited = sweep(q, table, order[:size], u, t, room)
         drawn, work, waited = drawn + size, work + visited, waited + 1
+        effort += visited + _VISIT * size
         opening = progress if opening < 0 else opening
-        if not progress > accuracy**2 * opening or work >= budget:
+        spare = min(budget - work, (BURST - effort) * visited / (visited + _VISIT * size))
+        if not (progress > accuracy**2 * opening and spare > 0):
             return work, opening
         size = _shrink(order[:size], room[:size], _MARGIN * progress / movers, 2 * movers + 16)
         if waited >= patience:
             enough = 0.3 * depth**2 * opening
-            spent, gain = descend_face(q, table, order[:size], u, t, enough, budget - work)
+            spent, gain = descend_face(q, table, order[:size], u, t, enough, spare)
+            effort += spent * (1 + _VISIT * size / visited)
             paid = gain / spent > 0.3 * progress / visited
             work, waited, patience = work + spent, 0, _PATIENCE if paid else 2 * patience
 

@@ -15,14 +15,12 @@ from unipd.data.part import Part
 from unipd.kernels import descent, sampling
 from unipd.kernels.coordinate import ENTROPY, A
 from unipd.kernels.tied import tied_passes
-from unipd.kernels.working_set import settle
+from unipd.kernels.working_set import BURST, settle
 from unipd.local import twin
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
 from unipd.operators import Function
 from unipd.runtime import ledger
 
-#: The most non-zeros that one call of a kernel visits, so that Ctrl-C is soon heard.
-_BURST = 3e8
 #: The non-zeros that a kernel visits in the time that the rest of a round takes.
 _OVERHEAD = 1e7
 
@@ -108,7 +106,7 @@ def _on_host(
 
 def _on_tied(effort: Callable[[Turn], Any], job: "Job") -> float:
     passes, accuracy = effort(job.turn)
-    return job.run(tied_passes, float(min(passes, _BURST / job.work / len(job.u))), float(accuracy))
+    return job.run(tied_passes, float(min(passes, BURST / job.work / len(job.u))), float(accuracy))
 
 
 class Job(NamedTuple):
@@ -163,7 +161,7 @@ class CoordinateDescent(CoordinateSolver):
             job.run(descent.passes, self.passes)
             return self.passes * job.work
         passes, accuracy = _schedule(float(job.turn.round))
-        return job.run(settle, accuracy, accuracy, min(passes * job.work, max(_BURST, job.work)))[0]
+        return job.run(settle, accuracy, accuracy, passes * job.work)[0]
 
     def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
         if self.steps:
@@ -205,7 +203,7 @@ class WorkingSet(CoordinateSolver):
         work, first, reached = 0.0, 0.0, 1.0
         while True:
             accuracy, depth = (max(least, goal / reached) for least in (stride, min(stride, 0.01)))
-            done, opening = job.run(settle, accuracy, depth, max(_BURST, job.work))
+            done, opening = job.run(settle, accuracy, depth, math.inf)
             work, first = work + done, first or opening
             reached = math.sqrt(opening / first) if 0 < opening <= first < math.inf else 0.0
             if work >= _OVERHEAD or reached * accuracy <= max(goal, 1e-12):
@@ -222,7 +220,7 @@ class Exact(CoordinateSolver):
     def on_worker(self, job: Job) -> float:
         work, first, previous = 0.0, 0.0, math.inf
         for _ in range(200):
-            done, progress = job.run(settle, 1e-4, 1e-4, min(1e4 * job.work, max(_BURST, job.work)))
+            done, progress = job.run(settle, 1e-4, 1e-4, 1e4 * job.work)
             work, first = work + done, max(first, progress)
             at_noise = progress <= 1e-30 * first or previous <= progress <= 1e-20 * first
             if at_noise or not progress < math.inf or job.part.failure:

@@ -56,7 +56,7 @@ def call(
                         target[...] = value
                 return
             except Exception as error:
-                resident.failure = error
+                resident.failure = resident.failure or error
         for target in targets:
             target[...] = 0
 
