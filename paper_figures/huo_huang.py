@@ -30,7 +30,7 @@ def convergence(study):
 
 def speedup(study):
     """Figure 3: the serial time to a relative gap of 1e-8, over the time with K workers."""
-    H, counts = study.pick(100, tiny=10), study.pick((2, 4, 8, 16), tiny=(2, 4))
+    H, counts = study.pick(1000, tiny=10), study.pick((2, 4, 8, 16), tiny=(2, 4))
     *small, large = _sets(study)
     sheet = Sheet(f"Huo and Huang, Figure 3: speed-up, H = {H}", 2, 2, NOTE)
     for data in small:
