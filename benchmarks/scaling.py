@@ -23,7 +23,7 @@ def intercept():
     for name in ("svm-words", "logistic-fashion", "lasso-words"):
         without, with_one = (timed(CASES[name], intercept=flag)[1] for flag in (False, True))
         print(
-            f"{name}: {without:.2f} s, with an intercept {with_one:.2f} s, {with_one / without:.2f}×"
+            f"{name}: {without:.2f} s, with intercept {with_one:.2f} s, {with_one / without:.2f}×"
         )
 
 
@@ -73,14 +73,15 @@ def cores():
         medians[count].append(np.median(np.diff(ticks)))
     one, two = (np.median(medians[count]) for count in (1, 2))
     print(
-        f"a round with K = 2: {1e3 * one:.0f} ms on one core, {1e3 * two:.0f} on two, {one / two:.2f}×"
+        f"K = 2: {1e3 * one:.0f} ms a round on one core, {1e3 * two:.0f} on two, {one / two:.2f}×"
     )
 
 
 def start():
     path = str(io.fetch("a1a"))
     programs = {
-        "unipd": f"import unipd; from unipd import operators as op; X, y = unipd.io.load({path!r}); "
+        "unipd": "import unipd; from unipd import operators as op; "
+        f"X, y = unipd.io.load({path!r}); "
         "assert unipd.solve(unipd.Problem(X, op.Hinge(y), op.Ridge(1 / len(y)))).converged",
         "scikit-learn": "from sklearn import datasets, svm; "
         f"X, y = datasets.load_svmlight_file({path!r}); X.indices = X.indices.astype('i4'); "

@@ -1,7 +1,7 @@
 """Rounds of self-tuned ADMM, against the best ρ found with hindsight and against CoCoA.
 
-`python -m benchmarks.tuning [PART ...]` runs the parts block, linearized, cocoa and scale. It counts
-rounds, so the machine need not be quiet. Both sides use the default local solver.
+`python -m benchmarks.tuning [PART ...]` runs the parts block, linearized, cocoa and scale. It
+counts rounds, so the machine need not be quiet. Both sides use the default local solver.
 """
 
 import argparse

@@ -10,7 +10,11 @@ from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 # Sums may be reordered, which vectorises them. Infinities keep their meaning: bounds use them.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -23,7 +27,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of other kernels. It allocates nothing, so it counts no references to arrays."""
-    return numba.njit(**_OPTIONS | {"forceinline": True, "_nrt": False})(function)
+    options: dict[str, Any] = {**_OPTIONS, "forceinline": True, "_nrt": False}
+    return numba.njit(**options)(function)
 
 
 def _prefetch(_: Any, array: Any, offset: Any) -> Any:

@@ -43,7 +43,9 @@ class Newton(LocalSolver):
         if need := self.obstacle(placement.problem) or (not alone and "all rows on one CPU worker"):
             raise ValueError(f"The joint step by Newton's method needs {need}. Use ProximalADMM.")
 
-    def solve_jointly(self, shard: Shard, w: Array, v: Array, a: Array, m: Array) -> tuple[Array, Array]:
+    def solve_jointly(
+        self, shard: Shard, w: Array, v: Array, a: Array, m: Array
+    ) -> tuple[Array, Array]:
         """The saddle point of L(x, u) + ½‖x − w‖²_a − m/2·‖u − v‖²."""
         loss, penalty = shard.loss.conj_form, shard.penalty.form
         assert isinstance(shard.blocks, HostBlocks) and loss is not None and penalty is not None
@@ -55,7 +57,13 @@ class Newton(LocalSolver):
 
 
 def _solve(
-    part: Part, w: np.ndarray, v: np.ndarray, loss: np.ndarray, penalty: np.ndarray, a: np.ndarray, m: Any
+    part: Part,
+    w: np.ndarray,
+    v: np.ndarray,
+    loss: np.ndarray,
+    penalty: np.ndarray,
+    a: np.ndarray,
+    m: Any,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Everything here is n times the objective."""
     d, m, passes = part.width, float(m), 1.0
