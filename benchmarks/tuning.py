@@ -114,7 +114,7 @@ def against_grid(task, method):
 def against_cocoa(task):
     problem = task.problem()
     tuned = tuned_rounds(task, problem)
-    plain = run(task, problem, alg.CoCoA(), limit=2 * ALLOWANCE * tuned)
+    plain = run(task, problem, alg.CoCoA(), limit=ALLOWANCE * tuned)
     return plain.rounds / tuned, f"{'' if plain.converged else '> '}{plain.rounds}", tuned
 
 

@@ -118,7 +118,7 @@ def _communicator() -> Any:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
         raise ValueError(
-            "An MPI launcher started this process, and that needs mpi4py. Install unipd[mpi], or "
+            "An MPI launcher started this process, and that needs mpi4py. Install the mpi extra, or "
             "give a coordinator."
         ) from None
     if MPI.COMM_WORLD.size != count:
