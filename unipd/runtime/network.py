@@ -118,8 +118,8 @@ def _communicator() -> Any:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
         raise ValueError(
-            "An MPI launcher started this process, and that needs mpi4py. Install the mpi extra, or "
-            "give a coordinator."
+            "An MPI launcher started this process, and that needs mpi4py. Install the mpi extra, "
+            "or give a coordinator."
         ) from None
     if MPI.COMM_WORLD.size != count:
         raise ValueError(
