@@ -48,7 +48,7 @@ def test_lemma_2_holds_for_cocoa_with_a_triangular_p(case):
     assert errors(case, P, case.states(algorithm, 4, Point(case.w_of(v), v))).max() <= 1e-7
 
 
-@pytest.mark.parametrize(("equation", "other"), itertools.permutations([1, 2, 3, 4], 2))
+@pytest.mark.parametrize(("equation", "other"), list(itertools.permutations([1, 2, 3, 4], 2)))
 def test_lemma_2_fails_with_the_p_of_another_method(equation, other):
     case = regression(Penalty(l1=0.1))
     states = case.states(method(case, equation, 1.0), 4)
