@@ -1,5 +1,6 @@
 """Wu and Wang, "On the Relationship Between CoCoA and ADMM", Sections 2 to 4."""
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -181,7 +182,8 @@ def test_corollary_2_fails_unless_the_first_w_belongs_to_the_first_v(pair):
 @PAIRS
 def test_corollary_2_fails_for_l1_where_only_the_limits_agree(pair):
     case = regression(Penalty(l1=0.2))
-    consensus, proximal = (case.states(method(case, e, 1.0), 200) for e in pair)
-    assert apart(case, consensus, proximal) > 0.01
-    assert_allclose(consensus[-1].z, case.saddle.z, atol=1e-6)
-    assert_allclose(proximal[-1].z, case.saddle.z, atol=1e-6)
+    assert apart(case, *(case.states(method(case, e, 1.0), ROUNDS) for e in pair)) > 0.01
+    for equation in pair:
+        algorithm = replace(method(case, equation, 1.0), local=None)  # `Exact` is slow at the limit
+        limit = case.solve(algorithm, tol=1e-9, max_rounds=200)
+        assert_allclose(Point(limit.w, limit.v).z, case.saddle.z, atol=CVXPY)
