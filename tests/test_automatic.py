@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from sklearn.linear_model import Lasso
 
 import unipd
 from tests.reference import assert_optimal, optimum, sample
@@ -58,3 +59,14 @@ def test_newton_solves_the_joint_step_of_a_diagonal_metric():
     system = np.block([[0.6 * np.eye(d), X.T / n], [-X / n, 1.5 / n * np.eye(n)]])
     expected = np.linalg.solve(system, np.append(np.zeros(d), -y / n))
     np.testing.assert_allclose(np.append(state.w, state.v), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_a_large_sparse_model_is_screened_without_loss(intercept):
+    rng = np.random.default_rng(1)
+    X = rng.standard_normal((60, 20_000)) + 0.3
+    y = X[:, :5].sum(axis=1) + rng.standard_normal(60)
+    problem = unipd.Problem(X, op.Squared(y), op.L1(0.2), intercept=intercept)
+    solution = unipd.solve(problem)
+    peer = Lasso(0.2, fit_intercept=intercept, tol=1e-10, max_iter=10**5).fit(X, y)
+    assert_optimal(solution, problem.objective(peer.coef_, peer.intercept_))

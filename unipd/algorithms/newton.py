@@ -81,7 +81,10 @@ class ProximalNewton(Algorithm):
         def too_far(trial: tuple[Array, Array]) -> Array:
             return ~(trial[1] <= level + 0.1 * trial[0] * promised) & (trial[0] > 1e-18)
 
-        gamma = ledger.while_loop(too_far, halve, (jnp.asarray(2.0), jnp.asarray(jnp.inf)))[0]
+        # Far from the optimum, a loss that flattens makes the full step too short.
+        longer = objective(jnp.asarray(2.0))
+        gamma, value = ledger.while_loop(too_far, halve, (jnp.asarray(2.0), jnp.asarray(jnp.inf)))
+        gamma = jnp.where(longer < value + 0.05 * promised - 8 * EPS * jnp.abs(value), 2.0, gamma)
         w, gradient = (y + (gamma - 1) * (y - x) for x, y in zip(z[1:], full[1:], strict=True))
         damping = jnp.clip(state.damping * jnp.where(gamma < 1, 8.0, 0.25), 1e-8, 1.0)
         return State(Iterate(w_step(rows, _GRADIENT_MAP, z.w, gradient), w, gradient), damping)

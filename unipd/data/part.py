@@ -36,6 +36,19 @@ def _by_column(product: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
     return extended
 
 
+def _remembered(product: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """Keep a product's last result, since a step and the certificate often want the same one."""
+
+    @functools.wraps(product)
+    def recalled(self: "Part", x: np.ndarray) -> np.ndarray:
+        last = self.last_products.get(product)
+        if last is None or not np.array_equal(last[0], x):
+            last = self.last_products[product] = x.copy(), product(self, x)
+        return last[1].copy()
+
+    return recalled
+
+
 class Part(Resident):
     """The chosen rows of A = factor·[stored] + left·rightᵀ, padded with zeros to `shape`."""
 
@@ -65,7 +78,7 @@ class Part(Resident):
         count = threads.worthwhile(self.work, cores)
         cuts = np.searchsorted(np.cumsum(self.lengths), np.arange(1, count) * self.work / count)
         self._shares = np.split(np.arange(len(chosen)), cuts)
-        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self.last_products: dict[Any, tuple[np.ndarray, np.ndarray]] = {}
         self._geometry: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def in_shares(self, job: Callable[[np.ndarray], Result]) -> list[Result]:
@@ -90,13 +103,6 @@ class Part(Resident):
         threads.each(serve, count)
         return results
 
-    def _stored_times(self, x: np.ndarray) -> np.ndarray:
-        out = np.zeros(self.shape[0])
-        if x.any():
-            self.in_shares(lambda chosen: kernels.multiply(self.rows, chosen, x, out))
-        out *= self.factor
-        return out
-
     def _over_columns(self, kernel: Any, *args: Any) -> np.ndarray:
         def job(chosen: np.ndarray) -> np.ndarray:
             out = np.zeros(self.shape[1])
@@ -106,19 +112,22 @@ class Part(Resident):
         return functools.reduce(np.add, self.in_shares(job))
 
     @_by_column
+    @_remembered
     def matvec(self, x: np.ndarray) -> np.ndarray:
         """A x."""
-        out = self._stored_times(x)
+        out = np.zeros(self.shape[0])
+        if x.any():
+            self.in_shares(lambda chosen: kernels.multiply(self.rows, chosen, x, out))
+        out *= self.factor
         return out if self._plain else out + inner(self.right, x) * self.left
 
     @_by_column
+    @_remembered
     def rmatvec(self, y: np.ndarray) -> np.ndarray:
-        """Aᵀy. The last result is kept, since the certificate asks again for the step's own."""
-        if self._last is None or not np.array_equal(self._last[0], y):
-            out = self._over_columns(kernels.combine, y)
-            out *= self.factor
-            self._last = y.copy(), out if self._plain else out + inner(self.left, y) * self.right
-        return self._last[1]
+        """Aᵀy."""
+        out = self._over_columns(kernels.combine, y)
+        out *= self.factor
+        return out if self._plain else out + inner(self.left, y) * self.right
 
     def block_rmatvec(self, members: np.ndarray, y: np.ndarray) -> np.ndarray:
         """A_kᵀy_k, for the block with these rows."""
@@ -178,26 +187,45 @@ class Part(Resident):
             np.fill_diagonal(gram, np.maximum(gram.diagonal(), floor))
         return gram, self.lengths[chosen].sum() / self.work
 
-    def quadratic(self, m: Any = 1.0, weights: np.ndarray | None = None) -> Quadratic:
-        """m/2·‖Aᵀ·‖²_D as kernels read it. The rows' norms are kept until D changes."""
+    def quadratic(
+        self, m: Any = 1.0, weights: np.ndarray | None = None, chosen: np.ndarray | None = None
+    ) -> Quadratic:
+        """m/2·‖Aᵀ·‖²_D as kernels read it: for the chosen rows, or for all until D changes."""
         weights = NO_WEIGHTS if weights is None else weights
         stored = weights[: self._stored_width]
         uniform = stored.size and stored[0] > 0 and np.all(stored == stored[0])
         if uniform:  # then the kernels need not look each weight up
             m, weights = m * stored[0], weights / stored[0]
-        if self._geometry is None or not np.array_equal(self._geometry[0], weights):
+        known = self._geometry
+        if known is None or not np.array_equal(known[0], weights):
             weights = frozen(weights.copy())
-            geometry = np.zeros((self.shape[0], 4))
-            squares, read = np.zeros(self.shape[0]), NO_WEIGHTS if uniform else weights
-            self.in_shares(lambda chosen: kernels.row_squares(self.rows, chosen, read, squares))
-            geometry[:, 0] = squares = self.factor**2 * squares
-            if not self._plain:
-                weighted = frozen(weights * self.right if weights.size else self.right)
-                cross, own = self._stored_times(weighted), inner(self.right, weighted) * self.left
-                geometry[:, 0] = _expanded(squares, self.left * cross, self.left * own)
-                geometry[:, 1], geometry[:, 2], geometry[:, 3] = self.left, cross, cross + own
-            self._geometry = weights, read, geometry
-        return Quadratic(self.rows, self.factor, float(m), *self._geometry[1:])
+            read = NO_WEIGHTS if uniform else weights
+            known = weights, read, self._measure(weights, read, chosen)
+            self._geometry = known if chosen is None else self._geometry
+        return Quadratic(self.rows, self.factor, float(m), *known[1:])
+
+    def _measure(self, weights: np.ndarray, read: np.ndarray, chosen: Any) -> np.ndarray:
+        """`Quadratic.geometry`."""
+
+        def each_row(kernel: Any, x: np.ndarray) -> np.ndarray:
+            out = np.zeros(self.shape[0])
+            if chosen is None:
+                self.in_shares(lambda share: kernel(self.rows, share, x, out))
+            else:
+                kernel(self.rows, chosen, x, out)
+            return self.factor * out
+
+        geometry = np.zeros((self.shape[0], 4))
+        geometry[:, 0] = squares = self.factor * each_row(kernels.row_squares, read)
+        if not self._plain:
+            weighted = frozen(weights * self.right if weights.size else self.right)
+            cross, own = (
+                each_row(kernels.multiply, weighted),
+                inner(self.right, weighted) * self.left,
+            )
+            geometry[:, 0] = _expanded(squares, self.left * cross, self.left * own)
+            geometry[:, 1], geometry[:, 2], geometry[:, 3] = self.left, cross, cross + own
+        return geometry
 
     def running_vector(self, w: np.ndarray) -> np.ndarray:
         """w in the layout that `unipd.kernels.descent` updates."""

@@ -92,3 +92,12 @@ def slope(table: np.ndarray, i: int, x: float, side: float) -> float:
     """h_i′(x) for a form without entropy; at a kink, on the side that has this sign."""
     offset = x - table[i, KINK]
     return table[i, A] * x + table[i, B] + math.copysign(table[i, C], offset if offset else side)
+
+
+@kernel
+def restless(table: np.ndarray, x: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+    """Which coordinates would move, or lack only a tenth of the pull that leaving a kink takes."""
+    found = np.empty(x.size, np.bool_)
+    for i in range(x.size):
+        found[i] = not slack(table, i, x[i], pulls[i]) > 0.1 * table[i, C]
+    return found

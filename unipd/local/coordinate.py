@@ -13,7 +13,7 @@ from jax import Array
 from unipd.data.blocks import DeviceBlocks, HostBlocks
 from unipd.data.part import Part
 from unipd.kernels import descent, sampling
-from unipd.kernels.coordinate import ENTROPY, A
+from unipd.kernels.coordinate import ENTROPY, A, C, restless
 from unipd.kernels.tied import tied_passes
 from unipd.kernels.working_set import BURST, settle
 from unipd.local import twin
@@ -39,6 +39,8 @@ class CoordinateSolver(LocalSolver):
     """A solver that runs a kernel on each worker, or its twin where no kernel can run."""
 
     needs_lipschitz: ClassVar[bool] = False
+    #: Whether a round on a large, sparse model may leave out the coordinates that rest at a kink.
+    screens: ClassVar[bool] = False
 
     def on_worker(self, job: "Job") -> float:
         """Improve `job.u` on the worker's rows, and give the work done."""
@@ -73,7 +75,7 @@ class CoordinateSolver(LocalSolver):
         arguments = (u, w, table, s.m, s.weights, turn)
         tied = s.f.form is None
         on_worker = functools.partial(_on_tied, self.effort) if tied else self.on_worker
-        on_host = functools.partial(_on_host, on_worker, tied)
+        on_host = functools.partial(_on_host, on_worker, tied, self.screens)
         u, passes = s.blocks.call(on_host, (u, jnp.zeros(())), *arguments, in_place=1)
         ledger.charge(passes=passes)
         return u.T.reshape(s.v.shape)
@@ -82,6 +84,7 @@ class CoordinateSolver(LocalSolver):
 def _on_host(
     on_worker: Callable[["Job"], float],
     tied: bool,
+    screens: bool,
     part: Part,
     u: np.ndarray,
     w: np.ndarray,
@@ -90,9 +93,16 @@ def _on_host(
     weights: np.ndarray | None,
     turn: Turn,
 ) -> tuple[np.ndarray, float]:
-    quadratic, work = part.quadratic(m, weights), 0.0
+    kept, chosen, work = None, None, 0.0
+    if screens and len(u) == 1 and part.work > _OVERHEAD / 10 and table[0, :16, C].all():
+        kept, work = restless(table[0], u[0], part.matvec(w[0])), part.work
+        chosen = np.flatnonzero(kept)
+    quadratic = part.quadratic(m, weights, chosen)
 
     def run(column: Any, worker: int, members: np.ndarray) -> float:
+        members = members if kept is None else members[kept[members]]
+        if not len(members):
+            return 0.0
         with np.errstate(over="ignore"):
             seed = sampling.mix(turn.seed[()], np.uint64(worker))
         t = np.stack([*map(part.running_vector, w)]) if tied else part.running_vector(w[column])
@@ -187,6 +197,7 @@ class WorkingSet(CoordinateSolver):
     """
 
     accuracy: float = eqx.field(default=0.0, static=True)
+    screens: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if not 0 <= self.accuracy <= 1:
@@ -218,14 +229,17 @@ class Exact(CoordinateSolver):
     """Solves each subproblem to rounding error, as the papers' equations assume."""
 
     def on_worker(self, job: Job) -> float:
-        work, first, previous = 0.0, 0.0, math.inf
+        q, work, previous = job.quadratic, 0.0, math.inf
         for _ in range(200):
-            done, progress = job.run(settle, 1e-4, 1e-4, 1e4 * job.work)
-            work, first = work + done, max(first, progress)
-            at_noise = progress <= 1e-30 * first or previous <= progress <= 1e-20 * first
-            if at_noise or not progress < math.inf or job.part.failure:
+            done, progress = job.run(settle, 1.0, 1.0, 0.0)  # one pass, to see what is left
+            # Steps of this size come from the rounding of u and of the running vector alone.
+            own = q.m * q.geometry[job.members, descent.NORM] * job.u[job.members] ** 2
+            noise = 1e-30 * (own.sum() + len(own) * np.sum(job.t[:-2] ** 2) / q.m)
+            work, stuck = work + done, previous <= progress <= 1e8 * noise
+            if stuck or not noise < progress < math.inf or job.part.failure:
                 break
-            previous = progress
+            accuracy, previous = max(1e-4, math.sqrt(noise / progress)), progress
+            work += job.run(settle, accuracy, accuracy, 1e4 * job.work)[0]
         return work
 
     def effort(self, turn: Turn) -> tuple[Any, Any]:
