@@ -34,6 +34,7 @@ _STYLES = {
     "DisAPCG": (7, 1, 7),
     "DSO": (8, 0, 8),
     "DualFreeSDCA": (9, 3, 9),
+    "OWLQN": (2, 0, 10),
 }
 
 _TITLES = {
