@@ -53,13 +53,13 @@ class CentredADMM(ConsensusADMM):
     def column_weights(self, placement: Placement) -> np.ndarray:
         weights = np.ones(placement.lengths["features"])
         # Far above a row's square it would slow the coordinate steps; far below β, the intercept.
-        weight = max(0.1 * placement.matrix.row_square(), 100 * float(self.beta))
+        weight = max(0.3 * placement.matrix.row_square(), 100 * float(self.beta))
         weights[placement.problem.shape[1] :] = weight
         return weights
 
     def step(self, shard: Shard, state: State, turn: Turn) -> State:
         # Each move of the intercept jolts v, so the first round makes a few after single passes.
-        steps = jnp.where(turn.round == 0, 4, 1)
+        steps = jnp.where(turn.round == 0, 3, 1)
 
         def one(index: Array, state: State) -> State:
             remaining = jnp.where(index < steps - 1, 1e9, turn.remaining)

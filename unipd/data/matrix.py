@@ -97,7 +97,9 @@ class Matrix:
         The sum and the means run over the rows of all these hosts.
         """
         stored, offsets = _without_offsets(self.stored, hosts)
-        means = hosts.total(np.asarray(stored.T @ weights))
+        # Not BLAS, whose threads would go on spinning on the cores that kernels need next.
+        sums = stored.T @ weights if sp.issparse(stored) else np.einsum("ij,i", stored, weights)
+        means = hosts.total(sums)
         layouts = self.layouts if stored is self.stored else {}
         right = np.append(-means, 1.0)
         return dataclasses.replace(
