@@ -7,6 +7,8 @@ quiet machine. Cases that are not named keep their last figures.
 import argparse
 import json
 import time
+import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -43,19 +45,28 @@ def timed(case, runs=3, **options):
 
 def compare(case):
     _ = case.lam  # loads the data
-    first, warm, solution = timed(case)
+    first, _, solution = timed(case, runs=1)
     # Peers aim at the objective that unipd reached, which is no harder than the true optimum.
-    target, times = objective(case, solution.w), {}
+    target, trials = objective(case, solution.w), {}
     for peer in peers.peers(case):
         # A peer that needs more than this is not the fastest, whatever its exact time.
-        limit = 1 + 1.5 * min(filter(None, times.values()), default=8.0)
-        result = peers.measure(case, peer, target, limit=limit)
-        times[peer] = result and result[1]
+        limit = 1 + 1.5 * min((seconds for _, seconds in trials.values()), default=8.0)
+        if trial := peers.measure(case, peer, target, limit=limit, runs=1):
+            trials[peer] = trial
+    least = min(seconds for _, seconds in trials.values())
+    entrants = {"unipd": lambda: unipd.solve(problem_of(case))}
+    for peer, (tol, seconds) in trials.items():
+        if seconds <= 1.5 * least:
+            entrants[peer] = partial(peers.peers(case)[peer](case), tol)
+    # They take turns, so that a change in the machine's speed meets them all.
+    turns = [[timeit.timeit(run, number=1) for run in entrants.values()] for _ in range(3)]
+    times = dict(zip(entrants, np.median(turns, axis=0).tolist(), strict=True))
+    warm = times.pop("unipd")
     return {"first": first, "warm": warm, "method": solution.algorithm.name, "peers": times}
 
 
 def fastest(result):
-    return min(((t, peer) for peer, t in result["peers"].items() if t), default=(np.inf, "none"))
+    return min((seconds, peer) for peer, seconds in result["peers"].items())
 
 
 def table(results):
