@@ -11,6 +11,7 @@ import warnings
 import unipd
 from benchmarks.datasets import CASES, Case, objective
 from benchmarks.peers import skglm
+from benchmarks.speed import problem_of
 from unipd import algorithms as alg
 from unipd import local
 from unipd import operators as op
@@ -19,15 +20,6 @@ ONE_PASS = local.CoordinateDescent(passes=1)
 ENET = Case("enet-logistic-news20", "news20", "logistic", 0.5, 1e-4, "1")
 #: The most that a pass over features may cost, in passes over samples.
 PASS_RATIO = 2.0
-
-
-def problem_of(case):
-    X, y = case.data
-    loss = {"hinge": op.Hinge, "logistic": op.Logistic, "squared": op.Squared}[case.loss](y)
-    penalty = {"ridge": op.Ridge, "l1": op.L1}.get(case.penalty)
-    return unipd.Problem(
-        X, loss, penalty(case.lam) if penalty else op.ElasticNet(case.lam, case.l1_ratio)
-    )
 
 
 def timed(name, problem, algorithm, **options):

@@ -60,19 +60,23 @@ class ProximalNewton(Algorithm):
         rows, z = shard.by_rows, state.z
         predictions = -shard.n * z.gradient
         curvature = jax.jvp(shard.loss.grad, (predictions,), (jnp.ones_like(predictions),))[1]
+        loss = shard.loss(predictions)
         # Where the loss is flat throughout, its slope over the size of the residuals stands in.
-        secant = jnp.vdot(z.w, z.w) / (2 * jnp.abs(shard.loss(predictions)) + np.finfo(float).tiny)
+        secant = jnp.vdot(z.w, z.w) / (2 * jnp.abs(loss) + np.finfo(float).tiny)
         typical = jnp.where(curvature.any(), jnp.sum(curvature) / shard.n, secant)
         weights = shard.n * jnp.maximum(curvature, state.damping * typical)
         full = proximal_step(rows, _GRADIENT_MAP.rescaled(weights), self.local, z, turn)
 
+        def toward(gamma: Array) -> list[Array]:
+            return [y + (gamma - 1) * (y - x) for x, y in zip(z[1:], full[1:], strict=True)]
+
         def objective(gamma: Array) -> Array:
-            w, gradient = (y + (gamma - 1) * (y - x) for x, y in zip(z[1:], full[1:], strict=True))
+            w, gradient = toward(gamma)
             return shard.loss(-shard.n * gradient) / shard.n + all_sum(shard.penalty(w))
 
         before, after = all_sum((shard.penalty(z.v), shard.penalty(full.v)))
         promised = after - before - jnp.vdot(z.w, full.gradient - z.gradient)
-        level = shard.loss(predictions) / shard.n + before
+        level = loss / shard.n + before
         level += 8 * EPS * (jnp.abs(level) + jnp.sum(jnp.abs(z.w * z.gradient)))
 
         def halve(trial: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -85,7 +89,7 @@ class ProximalNewton(Algorithm):
         longer = objective(jnp.asarray(2.0))
         gamma, value = ledger.while_loop(too_far, halve, (jnp.asarray(2.0), jnp.asarray(jnp.inf)))
         gamma = jnp.where(longer < value + 0.05 * promised - 8 * EPS * jnp.abs(value), 2.0, gamma)
-        w, gradient = (y + (gamma - 1) * (y - x) for x, y in zip(z[1:], full[1:], strict=True))
+        w, gradient = toward(gamma)
         damping = jnp.clip(state.damping * jnp.where(gamma < 1, 8.0, 0.25), 1e-8, 1.0)
         return State(Iterate(w_step(rows, _GRADIENT_MAP, z.w, gradient), w, gradient), damping)
 

@@ -23,10 +23,8 @@ def column_weights(placement: Placement) -> np.ndarray | None:
     """
     if placement.plan.split == "features":
         return None
-    squares, (n, d) = (
-        placement.feature_squares[: placement.problem.shape[1]],
-        placement.problem.shape,
-    )
+    n, d = placement.problem.shape
+    squares = placement.feature_squares[:d]
     counts = placement.hosts.total(np.sum([p.column_counts() for p in placement.parts], 0))[:d]
     present = (squares > 0) & (counts > 0)
     sizes = squares[present] * (n / counts[present]) ** 0.7
