@@ -9,17 +9,23 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from unipd import algorithms, estimators, io, local, operators, plot
     from unipd.algorithms.stragglers import Stragglers
-    from unipd.continuation import path
+    from unipd.continuation import Path, path
     from unipd.driver import ConvergenceWarning, Solution, Status, iterate, local_quality, solve
+    from unipd.driver.solution import History, State
     from unipd.finite_sum import FiniteSum
     from unipd.problem import Problem
     from unipd.runtime.network import join
 
+__version__ = "0.1.0"
+
 __all__ = [
     "ConvergenceWarning",
     "FiniteSum",
+    "History",
+    "Path",
     "Problem",
     "Solution",
+    "State",
     "Status",
     "Stragglers",
     "algorithms",
@@ -38,8 +44,11 @@ __all__ = [
 _HOMES = {
     "ConvergenceWarning": "driver",
     "FiniteSum": "finite_sum",
+    "History": "driver.solution",
+    "Path": "continuation",
     "Problem": "problem",
     "Solution": "driver",
+    "State": "driver.solution",
     "Status": "driver",
     "Stragglers": "algorithms.stragglers",
     "iterate": "driver",

@@ -46,6 +46,8 @@ class CentredADMM(ConsensusADMM):
     intercept, which CoCoA alone cannot fit.
     """
 
+    beta: Numbers = parameter()
+
     @property
     def rescales(self) -> bool:
         return True

@@ -56,6 +56,7 @@ def _algorithm(name: str) -> Algorithm:
         for title in algorithms.__all__
         if inspect.isclass(kind := getattr(algorithms, title))
         and issubclass(kind, Algorithm)
+        and kind is not Algorithm
         and all(p.default is not p.empty for p in inspect.signature(kind).parameters.values())
     }
     for kind in kinds.values():

@@ -5,7 +5,7 @@ from unipd.local.coordinate import CoordinateDescent, Exact, WorkingSet
 from unipd.local.gradient import ProximalGradient
 from unipd.local.newton import Newton
 from unipd.local.optimizer import Optax
-from unipd.local.subproblem import LocalSolver, Subproblem
+from unipd.local.subproblem import LocalSolver, Subproblem, Turn
 from unipd.local.wild import Wild
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "Optax",
     "ProximalGradient",
     "Subproblem",
+    "Turn",
     "Wild",
     "WorkingSet",
 ]
