@@ -79,7 +79,11 @@ CASES = {
     "dso": (svm, alg.DSO(), "rows"),
     "pure": (svm, PureADMM(2.0, local=PASSES), "rows"),
     "multinomial": (multinomial, alg.LinearizedProximalADMM(2.0), "rows"),
-    "newton": (lambda s: by_features(s, intercept=True), alg.ProximalNewton(PASSES), "features"),
+    "newton": (
+        lambda s: by_features(s, intercept=True),
+        alg.ProximalNewton(local=PASSES),
+        "features",
+    ),
     "disdca": (by_features, alg.DisDCA(), "features"),
     "sgd": (shifted, alg.SGD(), "rows"),
     "owlqn": (ridge, alg.OWLQN(), "rows"),

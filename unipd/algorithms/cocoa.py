@@ -89,7 +89,9 @@ class PrimalCoCoA(_Family):
         return problem.shape[0] * problem.largest_weight * problem.loss.smoothness
 
 
-def sigma_min(problem: Problem, workers: Any, gamma: float = 1.0, split: Split = "rows") -> float:
+def sigma_min(
+    problem: Problem, workers: Any, gamma: float = 1.0, *, split: Split = "rows"
+) -> float:
     """σ′min = γ·max_v ‖Xᵀv‖² / Σ_k ‖X_kᵀv_k‖²: the least safe σ for this partition, at most γK."""
     placement = Placement(problem, Plan(split), workers, devices=1)
     return gamma * min(placement.workers, spectrum.overlap(placement.parts, None, problem.hosts))

@@ -62,7 +62,7 @@ class DisAPCG(MiniBatchMethod):
             of Algorithms 2 and 3. Without strong convexity, 0 stands for 1.
     """
 
-    gamma0: Numbers = parameter(default=1.0)
+    gamma0: Numbers = parameter(default=1.0, kw_only=True)
 
     def __check_init__(self) -> None:
         require_scalar(self, "gamma0")

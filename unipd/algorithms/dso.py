@@ -76,10 +76,10 @@ class DSO(Algorithm):
     """
 
     eta: Numbers = parameter(default=None)
-    adagrad: bool = eqx.field(default=True, static=True)
-    variance_reduction: bool = eqx.field(default=True, static=True)
-    warm_start: int | None = eqx.field(default=None, static=True)
-    average: bool = eqx.field(default=False, static=True)
+    adagrad: bool = eqx.field(default=True, static=True, kw_only=True)
+    variance_reduction: bool = eqx.field(default=True, static=True, kw_only=True)
+    warm_start: int | None = eqx.field(default=None, static=True, kw_only=True)
+    average: bool = eqx.field(default=False, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         require_scalar(self, "eta")

@@ -102,7 +102,9 @@ class ProximalPointMethod(Algorithm):
             tau()
         return Constants(np.float64(rho), tau() if tau.cache_info().currsize else None, weights)
 
-    def geometry(self, problem: Problem, workers: Any = 1, split: Split | None = None) -> Geometry:
+    def geometry(
+        self, problem: Problem, workers: Any = 1, *, split: Split | None = None
+    ) -> Geometry:
         """P for this problem: its dense matrix, its definiteness, and distances in it."""
         if self.tunes:
             raise ValueError(f"{self.name} tunes itself, so its P changes. Give it rho or beta.")

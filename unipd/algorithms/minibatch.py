@@ -41,7 +41,7 @@ class MiniBatchMethod(Algorithm):
     """Each round, every worker takes a prox-gradient step in τ coordinates at once."""
 
     tau: Numbers = parameter(default=None)
-    bound: Literal["spectral", "support"] = eqx.field(default="spectral", static=True)
+    bound: Literal["spectral", "support"] = eqx.field(default="spectral", static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         wanted = "a whole number ≥ 0, or one for each worker"

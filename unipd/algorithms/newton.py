@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -35,7 +36,7 @@ class ProximalNewton(Algorithm):
         local: The solver of a block's subproblem, which must work by coordinates.
     """
 
-    local: LocalSolver = CoordinateDescent()
+    local: LocalSolver = eqx.field(default=CoordinateDescent(), kw_only=True)
 
     def plan(self, problem: Problem, split: Split | None) -> Plan:
         if not (problem.loss.differentiable and problem.penalty.separable) or problem.outputs:

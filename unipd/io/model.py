@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from dataclasses import dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ class Model:
     w: np.ndarray
     intercept: Any = 0.0
     classes: tuple[str, ...] | None = None
+    _: KW_ONLY
     feature_names: tuple[str, ...] | None = None
     index_base: int | None = None
     target: str | int | None = None

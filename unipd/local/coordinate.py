@@ -156,7 +156,7 @@ class CoordinateDescent(CoordinateSolver):
     """
 
     steps: int | None = eqx.field(default=None, static=True)
-    passes: int | None = eqx.field(default=None, static=True)
+    passes: int | None = eqx.field(default=None, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         whole_number(self, "steps")

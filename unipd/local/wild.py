@@ -23,7 +23,7 @@ class Wild(CoordinateSolver):
     """
 
     threads: int | None = eqx.field(default=None, static=True)
-    passes: int = eqx.field(default=1, static=True)
+    passes: int = eqx.field(default=1, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         whole_number(self, "threads")

@@ -49,7 +49,7 @@ class BMRM(Algorithm):
     """
 
     planes: int = eqx.field(default=64, static=True)
-    line_search: bool = eqx.field(default=True, static=True)
+    line_search: bool = eqx.field(default=True, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         whole_number(self, "planes", least=2)

@@ -46,7 +46,7 @@ class SDCA(Algorithm):
 
     @property
     def _cocoa(self) -> ProxCoCoA:
-        return ProxCoCoA(local=CoordinateDescent(self.steps, None if self.steps else 1))
+        return ProxCoCoA(local=CoordinateDescent(self.steps, passes=None if self.steps else 1))
 
     def plan(self, problem: Problem, split: Split | None) -> Plan:
         require_strong_convexity(self.name, problem)

@@ -59,9 +59,9 @@ class SGD(Algorithm):
     """
 
     optimizer: Any = eqx.field(default=None, static=True)
-    batch_size: int = eqx.field(default=32, static=True)
-    local_steps: int | None = eqx.field(default=None, static=True)
-    average: bool = eqx.field(default=True, static=True)
+    batch_size: int = eqx.field(default=32, static=True, kw_only=True)
+    local_steps: int | None = eqx.field(default=None, static=True, kw_only=True)
+    average: bool = eqx.field(default=True, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         if self.optimizer is not None:
