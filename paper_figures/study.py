@@ -12,7 +12,6 @@ import numpy as np
 
 import unipd
 from paper_figures import data
-from unipd.storage import atomic
 
 LATENCY, BANDWIDTH = 1e-4, 1.25e9  # seconds a collective, and bytes a second
 SECONDS = "simulated seconds"
@@ -90,8 +89,9 @@ class Study:
         if not path.exists():
             columns = compute()
             self.cache.mkdir(parents=True, exist_ok=True)
-            with atomic(path) as file:
-                np.savez(file, **columns)
+            draft = path.with_suffix(".part.npz")  # so that Ctrl-C leaves no half of a run
+            np.savez(draft, **columns)
+            draft.replace(path)
         with np.load(path) as columns:
             return dict(columns)
 

@@ -18,7 +18,6 @@ from scipy.special import entr, expit, logit
 import unipd
 from tests import reference
 from unipd import operators as op
-from unipd.driver.solution import State
 
 #: Each type of function is compiled anew, so the quick profile keeps to the most general ones.
 DEEP = settings().max_examples > 100
@@ -186,7 +185,7 @@ class Instance:
             return unipd.solve(self.problem, algorithm, **options, **limits)
 
     def _options(self, start):
-        return {"workers": self.owner, "start": State(0, start.w, 0.0, start.v), "devices": 1}
+        return {"workers": self.owner, "start": unipd.State(0, start.w, 0.0, start.v), "devices": 1}
 
     def random_point(self):
         """With v in the domain of ℓ*."""
