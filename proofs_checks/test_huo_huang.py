@@ -18,8 +18,8 @@ from scipy import optimize, special
 import unipd
 from unipd import operators as op
 from unipd.algorithms import DualFreeSDCA
-from unipd.algorithms.dual_free import server_rule, worker_rule
-from unipd.algorithms.terms import SumPlacement
+from unipd.algorithms.asynchronous.dual_free import server_rule, worker_rule
+from unipd.algorithms.asynchronous.terms import SumPlacement
 from unipd.placement import Placement, Plan
 from unipd.runtime import exchange
 

@@ -14,7 +14,7 @@ import unipd
 from tests.reference import assert_optimal, optimum, sample
 from unipd import algorithms as alg
 from unipd import operators as op
-from unipd.algorithms import dual_free
+from unipd.algorithms.asynchronous import dual_free
 from unipd.driver.hosted import launch
 from unipd.local.subproblem import Turn
 from unipd.runtime import exchange
@@ -281,7 +281,7 @@ def test_an_elastic_net_without_l1_is_ridge():
         (lambda: unipd.solve(finite_sum(), start=attempt()), "same shape"),
         (lambda: finite_sum(jnp.multiply), "one number"),
         (lambda: finite_sum(data=(X, TARGETS[1:])), r"lengths \[59, 60\]"),
-        (lambda: finite_sum(data=[1.0, np.nan]), "Sample 1"),
+        (lambda: finite_sum(data=[1.0, np.nan]), "1] is nan"),
         (lambda: finite_sum(data=X[:0]), "no samples"),
         (lambda: finite_sum(data=sparse.csr_array(X)), "dense array"),
         (lambda: finite_sum(lam=0), "lam > 0"),

@@ -8,15 +8,19 @@ from unipd.algorithms.admm import (
     ProximalADMM,
 )
 from unipd.algorithms.algorithm import Algorithm
-from unipd.algorithms.baselines import BMRM, OWLQN, SDCA, SGD, AsyncSVRG, GradientDescent
+from unipd.algorithms.asynchronous.dual_free import DualFreeSDCA
+from unipd.algorithms.asynchronous.svrg import AsyncSVRG
+from unipd.algorithms.baselines.bundle import BMRM
+from unipd.algorithms.baselines.descent import OWLQN, GradientDescent
+from unipd.algorithms.baselines.sdca import SDCA
+from unipd.algorithms.baselines.sgd import SGD
 from unipd.algorithms.cocoa import CoCoA, PrimalCoCoA, ProxCoCoA, sigma_min
-from unipd.algorithms.disapcg import DisAPCG
-from unipd.algorithms.dso import DSO
-from unipd.algorithms.dual_free import DualFreeSDCA
+from unipd.algorithms.dso.method import DSO
 from unipd.algorithms.geometry import Geometry
 from unipd.algorithms.method import ProximalPoint
 from unipd.algorithms.metric import BlockGram, Identity, Metric, Sizes
-from unipd.algorithms.minibatch import DisDCA
+from unipd.algorithms.minibatch.disapcg import DisAPCG
+from unipd.algorithms.minibatch.disdca import DisDCA
 from unipd.algorithms.multipliers import MethodOfMultipliers
 from unipd.algorithms.newton import ProximalNewton
 

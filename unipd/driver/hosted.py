@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from unipd.algorithms.dual_free import DualFreeSDCA
-from unipd.algorithms.server import ServerMethod
-from unipd.algorithms.terms import SumPlacement
+from unipd.algorithms.asynchronous.dual_free import DualFreeSDCA
+from unipd.algorithms.asynchronous.server import ServerMethod
+from unipd.algorithms.asynchronous.terms import SumPlacement
 from unipd.certificate import EPS, Certificate
 from unipd.data.fingerprint import describe
 from unipd.data.partition import owners

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from unipd.algorithms.algorithm import Algorithm
-from unipd.algorithms.baselines import batches
+from unipd.algorithms.baselines.sampling import busy_workers, draw
+from unipd.data import batch
 from unipd.data.blocks import along
 from unipd.kernels.sampling import mix
 from unipd.local.coordinate import whole_number
@@ -40,7 +41,7 @@ class _State(NamedTuple):
     mean: Array  #: of the iterates
     slopes: _Slopes
     rate: Array  #: of the default optimiser
-    slots: Array
+    slots: Array  #: how many workers of this device take steps
 
 
 class SGD(Algorithm):
@@ -94,7 +95,7 @@ class SGD(Algorithm):
         rate = jnp.where(jnp.isfinite(rate) & (rate > 0), rate, 1 / prepared)
         w = jnp.clip(w, *shard.penalty.domain)
         model = _Model(w, self._optimizer(rate).init(w))
-        slots = jnp.maximum(batches.busy_workers(shard.blocks), 1)
+        slots = jnp.maximum(busy_workers(shard.blocks), 1)
         return _State(model, w, _Slopes(v, jnp.ones(len(v))), rate, slots)
 
     def step(self, shard: Shard, state: _State, turn: Turn) -> _State:
@@ -126,12 +127,12 @@ class SGD(Algorithm):
         self, shard: Shard, weight: Array, slot: Array, seed: Array, w: Array, slopes: _Slopes
     ) -> tuple[Array, Array, _Slopes]:
         """An estimate of the gradient of one worker's mean loss, and that worker's share of n."""
-        batch = batches.draw(shard.blocks, slot, self.batch_size, seed)
-        slope = map_coordinates(shard.loss, lambda x: x[batch.rows]).grad(batch.matvec(w))
-        slopes = _Slopes(
-            slopes.total.at[batch.rows].add(weight * slope), slopes.mass.at[batch.rows].add(weight)
-        )
-        return batch.rmatvec(slope / self.batch_size), batch.population / shard.n, slopes
+        rows, population = draw(shard.blocks, slot, self.batch_size, seed)
+        loss = map_coordinates(shard.loss, lambda x: x[rows])
+        slope = loss.grad(batch.matvec(shard.blocks, rows, w))
+        gradient = batch.local_rmatvec(shard.blocks, rows, slope / self.batch_size)
+        total, mass = slopes.total.at[rows].add(weight * slope), slopes.mass.at[rows].add(weight)
+        return gradient, population / shard.n, _Slopes(total, mass)
 
     def _descend(self, shard: Shard, optimizer: Any, model: _Model, gradient: Array) -> _Model:
         w, memory = model
@@ -156,13 +157,11 @@ def _pooled(shard: Shard, work: Any, like: Any, state: _State) -> tuple[Any, _Sl
     """
 
     def add_worker(slot: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        result, share, slopes = work(slot, carry[2])
+        total, _, slopes = carry
+        result, share, slopes = work(slot, slopes)
         numbers, rest = eqx.partition(result, eqx.is_inexact_array)
-        return (
-            jax.tree.map(lambda a, x: (a + share * x).astype(a.dtype), carry[0], numbers),
-            rest,
-            slopes,
-        )
+        total = jax.tree.map(lambda a, x: (a + share * x).astype(a.dtype), total, numbers)
+        return total, rest, slopes
 
     numbers, rest = eqx.partition(like, eqx.is_inexact_array)
     start = jax.tree.map(jnp.zeros_like, numbers), rest, state.slopes

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from unipd.algorithms.server import Cluster, ServerMethod, State, after_round
+from unipd.algorithms.asynchronous.cluster import Cluster
+from unipd.algorithms.asynchronous.rounds import Roles, play
+from unipd.algorithms.asynchronous.server import ServerMethod, State
 from unipd.local.subproblem import Turn
-from unipd.runtime import exchange, ledger
+from unipd.runtime import exchange
 
 
 class AsyncSVRG(ServerMethod):
@@ -31,13 +33,12 @@ class AsyncSVRG(ServerMethod):
 
     def step(self, cluster: Any, state: State, turn: Turn) -> State:
         terms, workers, snapshot_job = cluster.terms, cluster.members, cluster.messages
-        draw, snapshots, done = cluster.sampler(turn.seed), {}, dict.fromkeys(workers, 0)
+        draw, snapshots = cluster.sampler(turn.seed), {}
 
         def visits(worker: int, job: int) -> int:
             return len(workers[worker]) if job == snapshot_job else 2 * cluster.batch(worker)
 
         def work(worker: int, job: int, w: np.ndarray) -> np.ndarray:
-            done[worker] += visits(worker, job)
             if job == snapshot_job:
                 snapshots[worker] = w
                 return terms.gradient(workers[worker], w)
@@ -52,12 +53,11 @@ class AsyncSVRG(ServerMethod):
             return w - cluster.eta * cluster.steps * weight * gradient
 
         def server(link: exchange.Link, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            rule = functools.partial(
-                update, exchange.gather(link, workers, snapshot_job, w) / terms.n
-            )
+            mean = exchange.gather(link, workers, snapshot_job, w) / terms.n
+            rule = functools.partial(update, mean)
             return exchange.serve(link, workers, rule, w, cluster.messages, cluster.max_delay)
 
         schedule = self.schedule(cluster, turn, snapshot_job + 1)
-        w, staleness, clock = self.served(cluster, work, visits, schedule, server, state.w)
-        ledger.charge(passes=sum(terms.hosts.gather(sum(done.values()))) / terms.n)
-        return after_round(cluster, state._replace(w=w), staleness, clock, gathers=1)
+        roles = Roles(server, work, visits)
+        outcome = play(cluster, roles, schedule, state.w, threads=self.threads)
+        return state.after(cluster, outcome, gathers=1)

@@ -6,17 +6,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from unipd.algorithms.minibatch import (
+from unipd.algorithms.minibatch.method import (
     MiniBatchMethod,
     Setup,
-    curvatures,
     feasible,
+    image,
     partner,
     prox_step,
 )
+from unipd.algorithms.minibatch.sampling import Sampling
 from unipd.data.blocks import along
 from unipd.kernels.momentum import MOST_LENT, SMALLEST_SCALE, coefficients
-from unipd.local import batch
 from unipd.local.subproblem import Turn
 from unipd.operators.parameters import Numbers, parameter, require, require_scalar
 from unipd.placement import Shard
@@ -32,6 +32,7 @@ class Pair(NamedTuple):
     scale: Array  #: replicated
 
     def multiplied_out(self) -> "Pair":
+        """The same z and x, with shift = 0 and scale = 1."""
         zero = jnp.zeros_like(self.shift)
         return Pair(self.base + self.shift * self.spread, self.scale * self.spread, zero, zero + 1)
 
@@ -43,7 +44,7 @@ class State(NamedTuple):
     lead: Array  #: Xᵀ(x − z)/n; replicated
     gamma: Array  #: replicated
     mu: Array  #: μ_κ, the strong convexity of f in that norm; replicated
-    sampling: batch.Sampling  #: replicated
+    sampling: Sampling  #: replicated
 
 
 class DisAPCG(MiniBatchMethod):
@@ -70,7 +71,7 @@ class DisAPCG(MiniBatchMethod):
 
     def init(self, shard: Shard, prepared: Setup, w: Array, v: Array) -> State:
         rows = shard.by_rows
-        x, curvature = feasible(rows, shard.oriented(w, v)[1]), curvatures(rows, prepared)
+        x, curvature = feasible(rows, shard.oriented(w, v)[1]), prepared.curvatures(rows)
         # Each h_i lends f the strong convexity ratio·c_i, the most that all of them can afford.
         weights = shard.loss.factor.reshape(-1) if shard.split == "rows" else 1.0  # type: ignore[attr-defined]
         ratio = prepared.convexity / mesh.all_max(jnp.max(weights * curvature))
@@ -99,11 +100,11 @@ class DisAPCG(MiniBatchMethod):
         widening = (theta - 1) * h / scale  # z moves by h, and x by θ·h
         base, spread = base.at[chosen].add(h - shift * widening), spread.at[chosen].add(widening)
 
-        image = batch.combine(rows.blocks, chosen, h) / rows.n
+        change = image(rows, chosen, h)
         return state._replace(
             pair=Pair(base, spread, shift, scale),
-            gradient=gradient + image,
-            lead=lead + (theta - 1) * image,
+            gradient=gradient + change,
+            lead=lead + (theta - 1) * change,
             gamma=gamma,
         )
 

@@ -9,8 +9,8 @@ import numpy as np
 from unipd.data import spectrum
 from unipd.data.matrix import frozen
 from unipd.finite_sum import FiniteSum
-from unipd.kernels import dual_free
-from unipd.kernels import rows as kernels
+from unipd.kernels import batch, dual_free
+from unipd.kernels.rows import row_squares
 from unipd.operators import Function
 from unipd.operators.parameters import map_coordinates
 from unipd.placement import Placement
@@ -36,6 +36,7 @@ class Terms:
     compiled: dual_free.Losses | None = None  #: the terms as kernels read them, if they can
 
     def slopes(self, rows: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """The slope of each of these terms at w."""
         raise NotImplementedError
 
     def combine(self, rows: np.ndarray, slopes: np.ndarray) -> np.ndarray:
@@ -82,7 +83,7 @@ class LinearTerms(Terms):
         self.rows, self.factor = placement.matrix.rows, placement.matrix.factor
         self.lam = float(problem.penalty.strong_convexity)
         squares = np.zeros(len(own))
-        kernels.row_squares(self.rows, own, frozen(np.empty(0)), squares)
+        row_squares(self.rows, own, frozen(np.empty(0)), squares)
         with np.errstate(over="ignore", invalid="ignore"):
             bends = problem.weights * float(problem.loss.smoothness)
             largest = float(np.max(bends * self.factor**2 * squares, initial=0.0))
@@ -96,24 +97,21 @@ class LinearTerms(Terms):
                 table = np.stack([np.broadcast_to(1.0 * x, len(own)) for x in form.columns], 1)
                 self.compiled = dual_free.Losses(self.rows, float(self.factor), table)
 
-    def _chosen(self, rows: np.ndarray) -> tuple[kernels.Rows, np.ndarray]:
-        return self.rows._replace(spans=self.rows.spans[rows]), np.arange(len(rows))
-
     def slopes(self, rows: np.ndarray, w: np.ndarray) -> np.ndarray:
         if self.compiled is not None:
             return dual_free.slopes(self.compiled, rows, w)
-        chosen, columns = self._chosen(rows), w.reshape(self.width, -1).T
+        columns = frozen(w.reshape(self.width, -1).T)
         z = np.empty((len(columns), len(rows)))
         for column, out in zip(columns, z, strict=True):
-            kernels.multiply(*chosen, frozen(column), out)
+            batch.multiply(self.rows, rows, column, out)
         with jax.enable_x64(True):
             return np.asarray(_slopes(self.loss, rows, self.factor * z.T.reshape(-1, *w.shape[1:])))
 
     def combine(self, rows: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        chosen, columns = self._chosen(rows), self.factor * np.atleast_2d(slopes.T)
+        columns = np.ascontiguousarray(self.factor * np.atleast_2d(slopes.T))
         total = np.zeros((len(columns), self.width))
         for column, out in zip(columns, total, strict=True):
-            kernels.combine(*chosen, frozen(column), out)
+            batch.combine(self.rows, rows, column, out)
         return total.T.reshape(-1, *slopes.shape[1:])
 
     @functools.cached_property

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from unipd.algorithms.server import Cluster, ServerMethod, State, after_round
-from unipd.algorithms.terms import SumTerms, Terms
+from unipd.algorithms.asynchronous.cluster import Cluster
+from unipd.algorithms.asynchronous.rounds import Outcome, Roles, play
+from unipd.algorithms.asynchronous.server import ServerMethod, State
+from unipd.algorithms.asynchronous.terms import SumTerms, Terms
 from unipd.kernels import dual_free as kernels
 from unipd.local.subproblem import Turn
 from unipd.runtime import exchange, ledger
@@ -58,7 +60,8 @@ class DualFreeSDCA(ServerMethod):
             # v moves only ηλn of the way, so a tiny λ would stall it however convex P is.
             share = max(2 / math.sqrt(n), cluster.steps * cluster.interference / n)
             shift = max(0.0, min(share, 1.0) * terms.smoothness - terms.lam)
-            cluster = dataclasses.replace(cluster, terms=(terms := SumTerms(terms.problem, shift)))
+            terms = SumTerms(terms.problem, shift)
+            cluster = dataclasses.replace(cluster, terms=terms)
         noise = 0.0 if terms.convex else 4 * terms.smoothness * (terms.smoothness / terms.lam)
         eta = 1 / (terms.lam * n + cluster.interference * cluster.batch_smoothness + noise)
         return dataclasses.replace(cluster, eta=eta)
@@ -77,36 +80,36 @@ class DualFreeSDCA(ServerMethod):
     def step(self, cluster: Any, state: State, turn: Turn) -> State:
         v, schedule = state.v.copy(), self.schedule(cluster, turn, cluster.messages)
         simulated = not self.threads and cluster.terms.hosts.count == 1
-        run = _simulated if simulated and cluster.terms.compiled is not None else self._served
-        w, staleness, clock, visits = run(cluster, state.w, v, turn.seed, schedule)
-        ledger.charge(passes=visits / cluster.terms.n)
-        return after_round(cluster, state._replace(w=w, v=v), staleness, clock)
+        if simulated and cluster.terms.compiled is not None:
+            outcome = _simulated(cluster, state.w, v, turn.seed, schedule)
+        else:
+            roles = _roles(cluster, v, turn.seed)
+            outcome = play(cluster, roles, schedule, state.w, threads=self.threads)
+        return state._replace(v=v).after(cluster, outcome)
 
-    def _served(
-        self, cluster: Cluster, w: np.ndarray, v: np.ndarray, seed: Any, schedule: kernels.Schedule
-    ) -> tuple[Any, ...]:
-        draw, visits = cluster.sampler(seed), dict.fromkeys(cluster.members, 0)
 
-        def work(worker: int, job: int, w: np.ndarray) -> np.ndarray:
-            visits[worker] += cluster.batch(worker)
-            return worker_rule(cluster.terms, draw(worker, job), w, v, cluster.eta)
+def _roles(cluster: Cluster, v: np.ndarray, seed: Any) -> Roles:
+    """The two rules, for a round that changes v in place."""
+    draw, workers = cluster.sampler(seed), cluster.members
 
-        def update(w: np.ndarray, _: int, message: np.ndarray) -> np.ndarray:
-            return server_rule(w, message, cluster.eta)
+    def work(worker: int, job: int, w: np.ndarray) -> np.ndarray:
+        return worker_rule(cluster.terms, draw(worker, job), w, v, cluster.eta)
 
-        def server(link: exchange.Link, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            workers = cluster.members
-            return exchange.serve(link, workers, update, w, cluster.messages, cluster.max_delay)
+    def update(w: np.ndarray, _: int, message: np.ndarray) -> np.ndarray:
+        return server_rule(w, message, cluster.eta)
 
-        result = self.served(cluster, work, lambda k, _: cluster.batch(k), schedule, server, w)
-        return *result, sum(cluster.terms.hosts.gather(sum(visits.values())))
+    def server(link: exchange.Link, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return exchange.serve(link, workers, update, w, cluster.messages, cluster.max_delay)
+
+    return Roles(server, work, lambda worker, _: cluster.batch(worker))
 
 
 def _simulated(
     cluster: Cluster, w: np.ndarray, v: np.ndarray, seed: Any, schedule: kernels.Schedule
-) -> tuple[Any, ...]:
+) -> Outcome:
     """The same round in one kernel, since a short job takes far less than a step of Python."""
     terms, eta, w = cluster.terms, cluster.eta, w.copy()
     order, bounds = np.concatenate(list(cluster.members.values())), np.cumsum([0, *cluster.sizes])
     beta = eta * terms.lam * terms.n
-    return w, *kernels.simulate(terms.compiled, order, bounds, seed, schedule, w, v, eta, beta)
+    figures = kernels.simulate(terms.compiled, order, bounds, seed, schedule, w, v, eta, beta)
+    return Outcome(w, *figures)

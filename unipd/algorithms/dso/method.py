@@ -13,13 +13,13 @@ from jax import Array
 
 from unipd.algorithms.algorithm import Algorithm
 from unipd.algorithms.cocoa import require_strong_convexity
+from unipd.algorithms.dso import start, tiles
+from unipd.algorithms.dso.start import Constants
 from unipd.data.partition import padded
 from unipd.kernels import saddle
-from unipd.kernels.coordinate import ENTROPY, A
-from unipd.local import CoordinateDescent, Subproblem, tiles
+from unipd.kernels.coordinate import A
 from unipd.local.coordinate import whole_number
 from unipd.local.subproblem import Turn
-from unipd.operators.form import Form
 from unipd.operators.parameters import Numbers, parameter, require_positive, require_scalar
 from unipd.placement import Placement, Plan, Shard, Split
 from unipd.problem import Problem
@@ -32,6 +32,8 @@ _ADAGRAD_STEP = 0.2
 
 
 class Setup(NamedTuple):
+    """What the host works out for a whole run."""
+
     shape: tuple[int, int]  #: of a device's blocks of w: their number and length, with padding
     mu: Numbers | None  #: the penalty's strong convexity, if the start is warmed
 
@@ -44,18 +46,11 @@ class Side(NamedTuple):
     squares: Array  #: AdaGrad's sums
 
 
-class Terms(NamedTuple):
-    """The constants of w or of v."""
-
-    table: Array  #: as `unipd.kernels.saddle` reads it
-    counts: Array  #: of non-zeros, and at least 1
-
-
 class State(NamedTuple):
     w: Side  #: one entry per worker: worker q has the columns q, q + K, q + 2K, …
     v: Side  #: one entry per row
-    penalty: Terms  #: replicated
-    loss: Terms  #: one entry per row
+    penalty: Constants  #: replicated
+    loss: Constants  #: one entry per row
     eta: Array  #: replicated
 
 
@@ -87,8 +82,9 @@ class DSO(Algorithm):
         whole_number(self, "warm_start", least=0)
 
     def plan(self, problem: Problem, split: Split | None) -> Plan:
-        for f, form in (problem.loss, "conj_form"), (problem.penalty, "form"):
-            if getattr(f, form) is None:
+        loss, penalty = problem.loss, problem.penalty
+        for f, form in (loss, loss.conj_form), (penalty, penalty.form):
+            if form is None:
                 raise ValueError(
                     f"DSO moves one entry of w and of v at a time, and has no such step for "
                     f"{type(f).__name__}. Use ProximalADMM."
@@ -119,19 +115,19 @@ class DSO(Algorithm):
         if prepared.mu is not None:
             cold = mesh.all_max(jnp.maximum(jnp.abs(w).max(), jnp.abs(v).max())) == 0
             passes = self.warm_start or _WARM_PASSES
-            w, v = ledger.cond(cold, lambda: _warm(shard, prepared.mu, passes), lambda: (w, v))
+            w, v = ledger.cond(cold, lambda: start.warm(shard, prepared.mu, passes), lambda: (w, v))
         g, h = shard.penalty.form, shard.loss.conj_form
         assert g is not None and h is not None
         in_rows, census = tiles.census(shard)
         in_columns, squares = mesh.all_sum(census, 2 * shard.blocks.width)
         # The length of a typical row, if all its entries were like those of column j.
         lengths = jnp.sqrt(squares / jnp.maximum(in_columns, 1) * in_columns.sum() / shard.n)
-        radius, z_unit, v_unit = _scales(shard, g)
+        radius, z_unit, v_unit = start.scales(shard, g)
         w_unit = jnp.minimum(z_unit / jnp.where(lengths > 0, lengths, 1.0), radius)
         g = g.replace(lower=jnp.maximum(g.lower, -radius), upper=jnp.minimum(g.upper, radius))
 
-        w, penalty = _start(g, w, shard.penalty.conj.grad(0 * w), in_columns, w_unit)
-        v, loss = _start(h.times(1 / shard.n), v, shard.loss.grad(0 * v), in_rows, v_unit)
+        w, penalty = start.side(g, w, shard.penalty.conj.grad(0 * w), in_columns, w_unit)
+        v, loss = start.side(h.times(1 / shard.n), v, shard.loss.grad(0 * v), in_rows, v_unit)
         # AdaGrad's sums begin at a typical gradient, or a full step would follow rounding noise.
         share = z_unit * v_unit / jnp.maximum(in_columns.sum(), 1)
         own = _columns(shard, prepared.shape)
@@ -146,7 +142,7 @@ class DSO(Algorithm):
 
     def step(self, shard: Shard, state: State, turn: Turn) -> State:
         epoch, sides = turn.round + 1, (state.w, state.v)
-        fields = [[side.value] for side in sides]
+        fields = [[side.value] for side in sides]  # the columns that `saddle.update` expects
         if self.variance_reduction:
             empty = (jnp.stack([side.value, 0 * side.value], axis=-1) for side in sides)
             sums = tiles.lap(shard, saddle.survey, *empty)
@@ -181,35 +177,3 @@ def _columns(shard: Shard, shape: tuple[int, ...]) -> Array:
     columns = ring.first + slot + ring.workers * place
     real = (slot < ring.count) & (columns < shard.blocks.width)
     return jnp.where(real, columns, shard.blocks.shape[1])
-
-
-def _warm(shard: Shard, mu: Numbers, passes: int) -> tuple[Array, Array]:
-    """Each worker fits its own rows, and the models are averaged: a round of CoCoA from zero."""
-    v, w = (jnp.zeros(size) for size in shard.blocks.shape)
-    h, model = shard.loss.conj, shard.penalty.conj.grad
-    own = Subproblem(shard.blocks, h, v, model(w), shard.workers / (shard.n * mu), None, None)
-    turn = Turn(jnp.zeros((), int), jnp.zeros((), jnp.uint64), jnp.zeros(()))
-    v = CoordinateDescent(passes=passes).solve(own, turn)
-    return model(-shard.gradient(v)), v
-
-
-def _start(f: Form, x: Array, least: Array, counts: Array, unit: Array) -> tuple[Array, Terms]:
-    """One side's first point and constants. `least` minimises f."""
-    # A coordinate without non-zeros is in no term, so no step will ever reach it.
-    x, counts = jnp.clip(jnp.where(counts > 0, x, least), f.lower, f.upper), jnp.maximum(counts, 1)
-    columns = jnp.broadcast_arrays(*f.times(1 / counts).columns, unit)
-    return x, Terms(jnp.stack(columns, axis=1), counts)
-
-
-def _scales(shard: Shard, g: Form) -> tuple[Array, Array, Array]:
-    """A bound on each |w_j| at the solution, and typical sizes of x_i·w and of v_i."""
-    v, w = (jnp.zeros(size) for size in shard.blocks.shape)
-    own = shard.loss(v) + shard.loss.conj(v), jnp.sum(shard.loss.grad(v) ** 2)
-    slack, power = (total / shard.n for total in mesh.all_sum(own))
-    gap = slack + shard.penalty(w) + shard.penalty.conj(w)
-    # Where g_j is least at 0, the gap at (0, 0) bounds a_j·w_j² and c_j·|w_j| at the solution.
-    radius = jnp.fmin(jnp.sqrt(gap / g.a), gap / g.c)
-    known = (g.b == 0) & (g.kink == 0) & (g.columns[ENTROPY] == 0) & (radius >= 0)
-    v_unit = jnp.where(power > 0, jnp.sqrt(power), 1.0)
-    z_unit = jnp.where((slack > 0) & (slack < jnp.inf), slack / v_unit, v_unit)
-    return jnp.where(known, radius, jnp.inf), z_unit, v_unit

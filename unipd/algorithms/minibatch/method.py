@@ -1,10 +1,10 @@
-"""Mini-batch coordinate methods: what they share, and the plain one, DisDCA.
+"""What the mini-batch coordinate methods share.
 
 They minimise f(x) + Σ h_i(x_i) over the side that is split, where f(x) = n·g*(−Xᵀx/n) and h = ℓ*.
 Under a feature split the same formulas, read on the transposed problem, are the primal.
 """
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,11 +13,11 @@ from jax import Array
 
 from unipd.algorithms.algorithm import Algorithm
 from unipd.algorithms.cocoa import require_strong_convexity
-from unipd.data import spectrum
+from unipd.algorithms.minibatch.norms import row_squares, squared_norm
+from unipd.algorithms.minibatch.sampling import Sampling
+from unipd.data import batch
 from unipd.data.blocks import along
 from unipd.data.partition import padded
-from unipd.local import batch
-from unipd.local.subproblem import Turn
 from unipd.operators.parameters import Numbers, map_coordinates, parameter, require
 from unipd.placement import Placement, Plan, Shard, Split
 from unipd.problem import Problem
@@ -30,11 +30,19 @@ _ROUND = 30_000
 class Setup(NamedTuple):
     """A batch may move with the curvature smoothness·(own·‖x_i‖² + shared) in coordinate i."""
 
-    sampling: batch.Sampling
+    sampling: Sampling
     smoothness: Numbers  #: of f, as a function of Xᵀx
     own: Numbers
     shared: Numbers
     convexity: Numbers  #: of h, before sample weights
+
+    def curvatures(self, rows: Shard) -> Array:
+        """c such that E f(x + h_S) ≤ f(x) + p·Σ (∇_i f(x)·h_i + c_i/2·h_i²), for all x and h."""
+        squares = row_squares(rows.blocks)
+        least = -mesh.all_max(-jnp.min(jnp.where(squares > 0, squares, jnp.inf)))
+        # An empty row needs no curvature, but a prox needs a finite step.
+        squares = jnp.where(squares > 0, squares, 1e-6 * jnp.where(least < jnp.inf, least, 1.0))
+        return self.smoothness * (self.own * squares + self.shared)
 
 
 class MiniBatchMethod(Algorithm):
@@ -76,14 +84,16 @@ class MiniBatchMethod(Algorithm):
             convexity = problem.penalty.strong_convexity
         sizes = placement.partition.sizes
         tau, out_of = self._probability(placement, sizes)
-        most, p = -(-tau * sizes // out_of), tau / out_of
+        p = tau / out_of
+        most = -(-tau * sizes // out_of)  # that each worker draws: p·size, rounded up
         if self.bound == "support":
             own, shared = most.sum(), 0.0
         else:  # the variance of a batch, and its mean
-            alone, together = min(1.0, 2 * (1 - p)), p * _squared_norm(placement, not by_rows)
+            alone = min(1.0, 2 * (1 - p))
+            together = p * squared_norm(placement, unit_rows=not by_rows)
             own, shared = (alone, together) if by_rows else (alone + together, 0.0)
-        drawn = np.diff(np.append(0, most.cumsum())[placement.partition.firsts])
-        sampling = batch.Sampling(np.int64(tau), np.int64(out_of), padded(int(drawn.max())))
+        per_device = np.diff(np.append(0, most.cumsum())[placement.partition.firsts])
+        sampling = Sampling(np.int64(tau), np.int64(out_of), padded(int(per_device.max())))
         return Setup(sampling, *map(np.float64, (smoothness, own, shared, convexity)))
 
     def _probability(self, placement: Placement, sizes: np.ndarray) -> tuple[int, int]:
@@ -103,27 +113,6 @@ class MiniBatchMethod(Algorithm):
         return int(tau[k]), int(sizes[k])
 
 
-def _squared_norm(placement: Placement, normalised: bool) -> float:
-    """λmax(XXᵀ) of the split matrix, if asked with rows of length 1; any number serves X = 0."""
-    parts = placement.parts
-    squares = [part.quadratic().geometry[:, 0] if normalised else 1.0 for part in parts]
-    divisors = [np.where(x > 0, x, 1.0) for x in squares]
-
-    def gram(x: np.ndarray) -> Any:
-        return sum(p.rmatvec(p.matvec(x) / by) for p, by in zip(parts, divisors, strict=True))
-
-    return spectrum.largest_eigenvalue(gram, parts[0].shape[1], placement.hosts) or 1.0
-
-
-def curvatures(rows: Shard, setup: Setup) -> Array:
-    """c such that E f(x + h_S) ≤ f(x) + p·Σ (∇_i f(x)·h_i + c_i/2·h_i²), for all x and h."""
-    squares = batch.row_squares(rows.blocks)
-    least = -mesh.all_max(-jnp.min(jnp.where(squares > 0, squares, jnp.inf)))
-    # An empty row needs no curvature, but a prox needs a finite step.
-    squares = jnp.where(squares > 0, squares, 1e-6 * jnp.where(least < jnp.inf, least, 1.0))
-    return setup.smoothness * (setup.own * squares + setup.shared)
-
-
 def feasible(rows: Shard, x: Array) -> Array:
     """x inside the bounds of h, which a start may ignore and an average may miss by rounding."""
     return jnp.clip(x, *rows.loss.conj_domain)
@@ -134,39 +123,13 @@ def partner(rows: Shard, gradient: Array) -> Array:
     return rows.penalty.conj.grad(-gradient)
 
 
+def image(rows: Shard, chosen: Array, h: Array) -> Array:
+    """X_Sᵀh/n, in one all-reduce: how Xᵀx/n changes when the chosen coordinates move by h."""
+    own = batch.local_rmatvec(rows.blocks, chosen, h)
+    return mesh.all_sum(own, rows.blocks.width * (own.size // len(own))) / rows.n
+
+
 def prox_step(rows: Shard, chosen: Array, centre: Array, pull: Array, curvature: Array) -> Array:
     """argmin_δ h(centre + δ) − pull·δ + curvature/2·δ², in each chosen coordinate."""
     h, step = map_coordinates(rows.loss.conj, lambda x: x[chosen]), along(1 / curvature, centre)
     return h.prox(centre + step * pull, step) - centre
-
-
-class State(NamedTuple):
-    x: Array  #: one entry per row of the split side
-    curvature: Array  #: one entry per row of the split side
-    gradient: Array  #: Xᵀx/n; replicated
-    sampling: batch.Sampling  #: replicated
-
-
-class DisDCA(MiniBatchMethod):
-    """Mini-batch SDCA (Yang's basic DisDCA): `DisAPCG` without momentum, and its baseline.
-
-    Args:
-        tau: As in `DisAPCG`.
-        bound: As in `DisAPCG`. Yang's own step is "support".
-    """
-
-    def init(self, shard: Shard, prepared: Setup, w: Array, v: Array) -> State:
-        rows = shard.by_rows
-        x = feasible(rows, shard.oriented(w, v)[1])
-        return State(x, curvatures(rows, prepared), rows.gradient(x), prepared.sampling)
-
-    def step(self, shard: Shard, state: State, turn: Turn) -> State:
-        rows = shard.by_rows
-        chosen, pull = state.sampling.draw(rows.blocks, turn.seed, partner(rows, state.gradient))
-        h = prox_step(rows, chosen, state.x[chosen], pull, state.curvature[chosen])
-        gradient = state.gradient + batch.combine(rows.blocks, chosen, h) / rows.n
-        return state._replace(x=state.x.at[chosen].add(h), gradient=gradient)
-
-    def point(self, shard: Shard, state: State) -> tuple[Array, Array]:
-        rows = shard.by_rows
-        return shard.oriented(partner(rows, state.gradient), feasible(rows, state.x))

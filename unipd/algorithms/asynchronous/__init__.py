@@ -1,0 +1,1 @@
+"""The methods with a parameter server, whose workers never wait for each other."""

@@ -1,0 +1,42 @@
+"""Random rows of one worker, drawn with replacement."""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from unipd.data.blocks import Blocks, DeviceBlocks, HostBlocks
+from unipd.data.part import Part
+from unipd.kernels.sampling import mix, scale
+
+
+def busy_workers(blocks: Blocks) -> Array:
+    """How many workers of this device have rows. They are its slots 0, 1, and so on."""
+    if isinstance(blocks, DeviceBlocks):
+        return jnp.sum(jnp.diff(blocks.bounds) > 0)
+    assert isinstance(blocks, HostBlocks)
+    return blocks.call(lambda part: len(part.members), jnp.int64(0))
+
+
+def draw(blocks: Blocks, slot: Array, size: int, seed: Array) -> tuple[Array, Array]:
+    """`size` rows of the worker in this slot, and how many it has: 0 if the slot is empty."""
+    if isinstance(blocks, HostBlocks):
+        results = jnp.zeros(size, int), jnp.int64(0)
+        return blocks.call(functools.partial(_draw_on_host, size), results, slot, seed)
+    assert isinstance(blocks, DeviceBlocks)
+    first, population = blocks.bounds[slot], blocks.bounds[slot + 1] - blocks.bounds[slot]
+    picks = _picks(seed, blocks.workers[slot], size, jnp.uint64(population))
+    return blocks.members[first + picks], population
+
+
+def _picks(seed: Any, worker: Any, size: int, population: Any) -> Any:
+    return scale(mix(mix(seed, worker), np.arange(size, dtype=np.uint64)), population).astype(int)
+
+
+def _draw_on_host(size: int, part: Part, slot: np.ndarray, seed: np.ndarray) -> tuple[Any, int]:
+    if not part.members:
+        return 0, 0
+    worker, members = list(part.members.items())[slot]
+    return members[_picks(seed, np.uint64(worker), size, np.uint64(len(members)))], len(members)

@@ -1,0 +1,1 @@
+"""Stochastic saddle-point steps on a ring of workers."""

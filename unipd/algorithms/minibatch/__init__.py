@@ -1,0 +1,1 @@
+"""The methods in which every worker moves a random batch of coordinates at once."""

@@ -1,0 +1,87 @@
+"""The rows that a device's workers draw in one round."""
+
+import weakref
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from unipd.data import batch
+from unipd.data.blocks import Blocks, DeviceBlocks, HostBlocks
+from unipd.data.part import Part
+from unipd.kernels import batch as kernels
+from unipd.kernels.sampling import mix, scale
+from unipd.runtime import ledger
+
+_rosters: "weakref.WeakKeyDictionary[Part, kernels.Roster]" = weakref.WeakKeyDictionary()
+
+
+class Sampling(eqx.Module):
+    """Each row is drawn with probability tau / out_of, by its own worker, without replacement."""
+
+    tau: Any
+    out_of: Any
+    #: The length of a device's batch. Slots left over hold an index past the last row.
+    slots: int = eqx.field(static=True)
+
+    @property
+    def probability(self) -> Any:
+        return self.tau / self.out_of
+
+    def draw(self, blocks: Blocks, seed: Array, w: Array) -> tuple[Array, Array]:
+        """The rows S of this round, and X_S w: in one call to the host, as a round is short."""
+        if isinstance(blocks, DeviceBlocks):
+            chosen = _draw_on_device(blocks, self, seed)
+            ledger.charge(passes=self.probability)
+            return chosen, batch.matvec(blocks, chosen, w)
+        assert isinstance(blocks, HostBlocks)
+        results = jnp.zeros(self.slots, int), jnp.zeros((self.slots, *w.shape[1:])), jnp.zeros(())
+        numbers = jnp.array([self.tau, self.out_of, self.slots], jnp.uint64)
+        chosen, products, passes = blocks.call(_draw_on_host, results, jnp.append(numbers, seed), w)
+        ledger.charge(passes=passes)
+        return chosen, products
+
+
+def _roster(part: Part) -> kernels.Roster:
+    if part not in _rosters:
+        runs = list(part.members.values())
+        _rosters[part] = kernels.Roster(
+            np.array(list(part.members), np.uint64),
+            np.concatenate([np.empty(0, np.int64), *runs]),
+            np.cumsum([0, *map(len, runs)]),
+            np.zeros(part.shape[0], bool),
+        )
+    return _rosters[part]
+
+
+def _draw_on_host(part: Part, numbers: np.ndarray, w: np.ndarray) -> tuple[Any, ...]:
+    (tau, out_of, slots), seed = numbers[:3].tolist(), numbers[3]
+    chosen = np.full(slots, part.shape[0])
+    kernels.draw(_roster(part), tau, out_of, seed, chosen)
+    return chosen, *batch.matvec_on_host(part, chosen, w)
+
+
+def _draw_on_device(blocks: DeviceBlocks, sampling: Sampling, seed: Array) -> Array:
+    """The twin of `unipd.kernels.batch.draw`: the same rows, in another order."""
+    height = blocks.shape[0]
+
+    def worker(k: Array, taken: Array) -> Array:
+        own, first = mix(seed, blocks.workers[k]), blocks.bounds[k]
+        size = blocks.bounds[k + 1] - first
+
+        def pick(counter: Array, bound: Array) -> Array:
+            return scale(mix(own, jnp.uint64(counter)), jnp.uint64(bound)).astype(int)
+
+        def take(last: Array, taken: Array) -> Array:
+            at = first + pick(last, last + 1)
+            return taken.at[jnp.where(taken[at], first + last, at)].set(True)
+
+        count = (sampling.tau * size + pick(size, sampling.out_of)) // sampling.out_of
+        return jax.lax.fori_loop(size - count, size, take, taken)
+
+    taken = jax.lax.fori_loop(0, len(blocks.workers), worker, jnp.zeros(height, bool))
+    (places,) = jnp.nonzero(taken, size=sampling.slots, fill_value=height)
+    return jnp.where(places < height, blocks.members[places], height)
