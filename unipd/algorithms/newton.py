@@ -12,13 +12,14 @@ from unipd.algorithms.algorithm import Algorithm
 from unipd.algorithms.metric import BlockGram, Iterate, Metric
 from unipd.algorithms.step import proximal_step, w_step
 from unipd.certificate import EPS
-from unipd.local import CoordinateDescent, LocalSolver
+from unipd.local import CoordinateDescent, LocalSolver, Newton
 from unipd.local.subproblem import Turn
 from unipd.placement import Plan, Shard, Split
 from unipd.problem import Problem
 from unipd.runtime import ledger
 from unipd.runtime.mesh import all_sum
 
+#: CoCoA's metric on the dual problem, whose w-step is then ℓ′(Xw).
 _GRADIENT_MAP = Metric(0, BlockGram(1.0), coupling=(0, 1))
 
 
@@ -38,14 +39,20 @@ class ProximalNewton(Algorithm):
 
     local: LocalSolver = eqx.field(default=CoordinateDescent(), kw_only=True)
 
+    def __check_init__(self) -> None:
+        local = self.local
+        if not isinstance(local, LocalSolver) or local.needs_lipschitz or isinstance(local, Newton):
+            raise ValueError(
+                f"{self.name} got local={local!r}, but needs a solver that works by coordinates. "
+                "Use local.CoordinateDescent(), or leave local out."
+            )
+
     def plan(self, problem: Problem, split: Split | None) -> Plan:
         if not (problem.loss.differentiable and problem.penalty.separable) or problem.outputs:
             raise ValueError(
                 f"{self.name} needs a differentiable loss of one prediction a sample, and a "
                 "separable penalty. Use ProximalADMM."
             )
-        if self.local.needs_lipschitz:
-            raise ValueError(f"{self.name} needs a local solver such as local.CoordinateDescent().")
         compiled = self.local.runs_compiled(problem.penalty)
         split = self.only_split("features", split, "ProximalADMM")
         return Plan(split, centred=True, compiled=compiled, second_candidate=False)
@@ -53,46 +60,63 @@ class ProximalNewton(Algorithm):
     def init(self, shard: Shard, prepared: None, w: Array, v: Array) -> State:
         rows, w = shard.by_rows, jnp.clip(w, *shard.penalty.domain)
         gradient = rows.gradient(w)
-        return State(
-            Iterate(w_step(rows, _GRADIENT_MAP, v, gradient), w, gradient), jnp.asarray(1e-3)
-        )
+        z = Iterate(w_step(rows, _GRADIENT_MAP, v, gradient), w, gradient)
+        return State(z, damping=jnp.asarray(1e-3))
 
     def step(self, shard: Shard, state: State, turn: Turn) -> State:
         rows, z = shard.by_rows, state.z
-        predictions = -shard.n * z.gradient
-        curvature = jax.jvp(shard.loss.grad, (predictions,), (jnp.ones_like(predictions),))[1]
-        loss = shard.loss(predictions)
-        # Where the loss is flat throughout, its slope over the size of the residuals stands in.
-        secant = jnp.vdot(z.w, z.w) / (2 * jnp.abs(loss) + np.finfo(float).tiny)
-        typical = jnp.where(curvature.any(), jnp.sum(curvature) / shard.n, secant)
-        weights = shard.n * jnp.maximum(curvature, state.damping * typical)
-        full = proximal_step(rows, _GRADIENT_MAP.rescaled(weights), self.local, z, turn)
-
-        def toward(gamma: Array) -> list[Array]:
-            return [y + (gamma - 1) * (y - x) for x, y in zip(z[1:], full[1:], strict=True)]
-
-        def objective(gamma: Array) -> Array:
-            w, gradient = toward(gamma)
-            return shard.loss(-shard.n * gradient) / shard.n + all_sum(shard.penalty(w))
-
-        before, after = all_sum((shard.penalty(z.v), shard.penalty(full.v)))
-        promised = after - before - jnp.vdot(z.w, full.gradient - z.gradient)
-        level = loss / shard.n + before
-        level += 8 * EPS * (jnp.abs(level) + jnp.sum(jnp.abs(z.w * z.gradient)))
-
-        def halve(trial: tuple[Array, Array]) -> tuple[Array, Array]:
-            return trial[0] / 2, objective(trial[0] / 2)
-
-        def too_far(trial: tuple[Array, Array]) -> Array:
-            return ~(trial[1] <= level + 0.1 * trial[0] * promised) & (trial[0] > 1e-18)
-
-        # Far from the optimum, a loss that flattens makes the full step too short.
-        longer = objective(jnp.asarray(2.0))
-        gamma, value = ledger.while_loop(too_far, halve, (jnp.asarray(2.0), jnp.asarray(jnp.inf)))
-        gamma = jnp.where(longer < value + 0.05 * promised - 8 * EPS * jnp.abs(value), 2.0, gamma)
-        w, gradient = toward(gamma)
+        loss = shard.loss(-shard.n * z.gradient)
+        metric = _GRADIENT_MAP.rescaled(shard.n * _curvature(shard, z, loss, state.damping))
+        full = proximal_step(rows, metric, self.local, z, turn)
+        gamma = _search(shard, z, full, loss)
+        w, gradient = _toward(z, full, gamma)
         damping = jnp.clip(state.damping * jnp.where(gamma < 1, 8.0, 0.25), 1e-8, 1.0)
         return State(Iterate(w_step(rows, _GRADIENT_MAP, z.w, gradient), w, gradient), damping)
 
     def point(self, shard: Shard, state: State) -> tuple[Array, Array]:
         return state.z.v, state.z.w
+
+
+def _curvature(shard: Shard, z: Iterate, loss: Array, damping: Array) -> Array:
+    """ℓ″(Xw) for each sample, and at least `damping` times a typical one."""
+    predictions = -shard.n * z.gradient
+    curvature = jax.jvp(shard.loss.grad, (predictions,), (jnp.ones_like(predictions),))[1]
+    # Where the loss is flat throughout, its slope over the size of the residuals stands in.
+    secant = jnp.vdot(z.w, z.w) / (2 * jnp.abs(loss) + np.finfo(float).tiny)
+    typical = jnp.where(curvature.any(), jnp.sum(curvature) / shard.n, secant)
+    return jnp.maximum(curvature, damping * typical)
+
+
+def _toward(z: Iterate, full: Iterate, gamma: Array) -> tuple[Array, Array]:
+    """w and −Xw/n at the share γ of the step. At γ = 1 they are exact, so zeros stay zeros."""
+    w = full.v + (gamma - 1) * (full.v - z.v)
+    return w, full.gradient + (gamma - 1) * (full.gradient - z.gradient)
+
+
+def _search(shard: Shard, z: Iterate, full: Iterate, loss: Array) -> Array:
+    """The first γ of 1, ½, ¼, … that meets Armijo's rule, or 2 if that is clearly better.
+
+    Xw is known at both ends, so unlike in `baselines.search` a trial needs no product with X.
+    """
+
+    def objective(gamma: Array) -> Array:
+        w, gradient = _toward(z, full, gamma)
+        return shard.loss(-shard.n * gradient) / shard.n + all_sum(shard.penalty(w))
+
+    before, after = all_sum((shard.penalty(z.v), shard.penalty(full.v)))
+    promised = after - before - jnp.vdot(z.w, full.gradient - z.gradient)
+    level = loss / shard.n + before
+    level += 8 * EPS * (jnp.abs(level) + jnp.sum(jnp.abs(z.w * z.gradient)))
+
+    def halve(trial: tuple[Array, Array]) -> tuple[Array, Array]:
+        gamma = trial[0] / 2
+        return gamma, objective(gamma)
+
+    def too_far(trial: tuple[Array, Array]) -> Array:
+        gamma, value = trial
+        return ~(value <= level + 0.1 * gamma * promised) & (gamma > 1e-18)
+
+    # Far from the optimum, a loss that flattens makes the full step too short.
+    longer = objective(jnp.asarray(2.0))
+    gamma, value = ledger.while_loop(too_far, halve, (jnp.asarray(2.0), jnp.asarray(jnp.inf)))
+    return jnp.where(longer < value + 0.05 * promised - 8 * EPS * jnp.abs(value), 2.0, gamma)

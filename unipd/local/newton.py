@@ -12,6 +12,7 @@ from unipd.data.part import Part, inner
 from unipd.kernels import newton
 from unipd.local.subproblem import LocalSolver
 from unipd.placement import Placement, Shard
+from unipd.problem import Problem
 from unipd.runtime import ledger
 
 #: The Hessian is dense, so its side is limited.
@@ -28,8 +29,8 @@ class Newton(LocalSolver):
     needs_lipschitz: ClassVar[bool] = False
 
     @staticmethod
-    def obstacle(problem: Any) -> str | None:
-        """Why this solver cannot take the problem, if it cannot."""
+    def obstacle(problem: Problem) -> str | None:
+        """What this solver needs and the problem lacks, if anything."""
         form = problem.penalty.form
         if problem.outputs or problem.loss.conj_form is None:
             return "a built-in loss of one prediction a sample"
@@ -38,9 +39,12 @@ class Newton(LocalSolver):
         return f"at most {MAX_FEATURES:,} features" if problem.shape[1] > MAX_FEATURES else None
 
     def check(self, placement: Placement) -> None:
+        """Refuse a problem or a layout that this solver cannot take."""
         alone = placement.workers == 1 and placement.plan.split == "rows"
-        alone = alone and isinstance(placement.shard.blocks, HostBlocks)
-        if need := self.obstacle(placement.problem) or (not alone and "all rows on one CPU worker"):
+        need = self.obstacle(placement.problem)
+        if not (need or (alone and isinstance(placement.shard.blocks, HostBlocks))):
+            need = "all rows on one CPU worker"
+        if need:
             raise ValueError(f"The joint step by Newton's method needs {need}. Use ProximalADMM.")
 
     def solve_jointly(
@@ -65,11 +69,19 @@ def _solve(
     a: np.ndarray,
     m: Any,
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Everything here is n times the objective."""
+    """The saddle point (x, u), and the passes that it took. All is n times the objective."""
     d, m, passes = part.width, float(m), 1.0
     respond = functools.partial(newton.respond, loss, v)
     x, z = w.copy(), part.matvec(w)
     u, step = respond(z, m), np.zeros_like(w)
+
+    def slope(share: float) -> float:
+        """Of the objective along the present step, at this share of it."""
+        moved = x + share * step
+        own = newton.directional(penalty, moved, step, -1.0 if share else 1.0)
+        response = respond(z + share * image, m) if share else u
+        return inner(response, image) + inner(a * (moved - w), step) + own
+
     for _ in range(50):
         rates = newton.responsiveness(loss, u, m)
         hessian, work = part.weighted_gram(rates)
@@ -79,13 +91,6 @@ def _solve(
         step[:d] = target - x[:d]
         image = part.matvec(step)
         passes += 2 + work
-
-        def slope(share: float, x: Any = x, z: Any = z, u: Any = u, image: Any = image) -> float:
-            moved = x + share * step
-            own = newton.directional(penalty, moved, step, -1.0 if share else 1.0)
-            response = respond(z + share * image, m) if share else u
-            return inner(response, image) + inner(a * (moved - w), step) + own
-
         opening = slope(0.0)
         share = _root(slope, opening) if opening < 0 else 1.0
         x = x + share * step
