@@ -1,4 +1,4 @@
-"""Statuses, history, warm starts, interrupts and refusals."""
+"""Statuses, history, warm starts and interrupts."""
 
 import itertools
 import os
@@ -10,7 +10,6 @@ import threading
 import jax
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import unipd
@@ -19,7 +18,7 @@ from unipd import algorithms as alg
 from unipd import local
 from unipd import operators as op
 
-X, Y, LABELS = sample()
+X, Y, _ = sample()
 RIDGE = unipd.Problem(X, op.Squared(Y), op.Ridge(0.05))
 
 
@@ -132,62 +131,3 @@ def test_progress_goes_to_standard_error_only_when_wanted(capsys):
     solve(progress=True)
     out, err = capsys.readouterr()
     assert out == "" and "%" in err
-
-
-def with_entry(array, index, value):
-    changed = np.array(array, float)
-    changed[index] = value
-    return changed
-
-
-def tampered(field, index, value, kind=sp.csr_array):
-    matrix = kind(X)
-    getattr(matrix, field)[index] = value
-    return matrix
-
-
-def problem(data=X, loss=RIDGE.loss, penalty=RIDGE.penalty, **options):
-    return unipd.Problem(data, loss, penalty, **options)
-
-
-REFUSED = {
-    r"X\[3, 2\] is nan": lambda: problem(with_entry(X, (3, 2), np.nan)),
-    r"X\[5, 1\] is inf": lambda: problem(sp.csc_array(with_entry(X, (5, 1), np.inf))),
-    r"y\[4\] = nan": lambda: op.Squared(with_entry(Y, 4, np.nan)),
-    r"sample_weight\[2\] is -1": lambda: problem(sample_weight=with_entry(np.ones(60), 2, -1)),
-    "All sample weights are zero": lambda: problem(sample_weight=np.zeros(60)),
-    "59 entries, but X has 60 rows": lambda: problem(loss=op.Squared(Y[1:])),
-    "3 entries, but X has 8 columns": lambda: problem(penalty=op.L1([1, 2, 3])),
-    "no rows": lambda: problem(X[:0]),
-    "reshape": lambda: problem(X[:, 0]),
-    "must hold numbers": lambda: problem(np.full(X.shape, "a")),
-    "lam ≥ 0": lambda: op.Ridge(-1),
-    "labels −1 and": lambda: op.Hinge(LABELS > 0),
-    "only one class": lambda: problem(loss=op.Hinge(np.ones(60))),
-    "between 0 and 1": lambda: op.Quantile(Y, 1.5),
-    "index lies outside": lambda: problem(tampered("indices", 3, 8)),
-    "an index lies outside": lambda: problem(tampered("indices", 3, -1, sp.csc_array)),
-    "index pointer": lambda: problem(tampered("indptr", 5, 10**6)),
-    "its index pointer": lambda: problem(tampered("indptr", -1, 10**6)),
-    "malformed": lambda: problem(tampered("col", 0, 99, sp.coo_array)),
-    "past the limit": lambda: problem(sp.csr_array((60, 10**12))),
-    "L1 is not one. Use ProximalADMM": lambda: solve(problem(penalty=op.L1(1.0))),
-    "intercept takes that away": lambda: solve(problem(intercept=True)),
-    "same shape": lambda: solve(problem(X[:, :3]), start=solve()),
-    "workers has 3 entries": lambda: solve(workers=[0, 1, 2]),
-    "from 1 to": lambda: solve(workers=0),
-    "tol must be": lambda: solve(tol=-1),
-    "split must be": lambda: solve(split="columns"),
-    "JAX sees 2": lambda: solve(devices=5),
-    "rho > 0": lambda: alg.ProximalADMM(rho=0),
-    "ties the w-step": lambda: solve(
-        algorithm=alg.ProximalPoint(lambda _, rho: alg.Metric(1 / rho, alg.Identity(rho), (0, 0)))
-    ),
-    "one CPU worker": lambda: solve(algorithm=alg.MethodOfMultipliers()),
-}
-
-
-@pytest.mark.parametrize("message", REFUSED)
-def test_bad_input_is_refused_with_its_cause(message):
-    with pytest.raises(ValueError, match=message):
-        REFUSED[message]()

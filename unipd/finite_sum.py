@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from unipd.data.checks import require_finite
 from unipd.operators.parameters import Numbers, parameter, require_positive, require_scalar
 
 #: Terms are summed this many at a time, which bounds the memory that a gradient takes.
@@ -108,9 +109,7 @@ def _samples(data: Any) -> Any:
                 "data must be a dense array of real numbers with one entry a sample, or a tuple or "
                 "dict of such arrays. Let term close over what all samples share."
             )
-        if not (finite := np.isfinite(x)).all():
-            where = np.unravel_index(np.argmin(finite), x.shape)
-            raise ValueError(f"Sample {where[0]} of data holds {x[where]}. Drop or impute it.")
+        require_finite("data", x)
         return x.astype(np.float64, copy=False) if x.dtype.kind == "f" else x
 
     data = jax.tree.map(convert, data, is_leaf=lambda x: isinstance(x, list))

@@ -1,23 +1,27 @@
 """Regularised empirical risk minimisation."""
 
+import math
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from unipd.data import fingerprint
-from unipd.data.checks import as_matrix
+from unipd.data import fingerprint, limits
+from unipd.data.checks import as_matrix, as_weights
 from unipd.data.fingerprint import describe
 from unipd.data.matrix import Matrix
 from unipd.data.partition import pad
-from unipd.operators import Function, Stacked, Zero
+from unipd.operators import Function, Multinomial, Stacked, Zero
 from unipd.operators.losses import MarginLoss
 from unipd.operators.parameters import map_coordinates
 from unipd.operators.scaled import Scaled
 from unipd.portion import Portion, Split, agreed_loss, outline, per_row, portion_of
 from unipd.runtime import hosts
 from unipd.runtime.hosts import ALONE, Hosts
+
+#: No method holds fewer arrays of the size of w, or of v, at its peak.
+_VECTORS = 12
 
 
 class Problem(eqx.Module):
@@ -66,6 +70,7 @@ class Problem(eqx.Module):
                 "The order is Problem(X, loss, penalty)."
             )
         rows, holders = self.matrix.shape[0], self.sharing("rows")
+        _check_size(rows, self.shape[1], math.prod(self.outputs))
         self.hosts.agree(lambda: {"whether there are weights": sample_weight is not None})
         self.sample_weight = _rescaled(sample_weight, rows, holders)
         if holders is not ALONE:
@@ -198,8 +203,10 @@ def _selected(
 
     if not f.rowwise:  # it is never split, so `chosen` is everything
         # Stacked also lets the rest of the library pass one step for each coordinate.
-        count = 1 + (length > size)
-        return Stacked((map_coordinates(f, as_rows), Zero())[:count], (size, length - size)[:count])
+        whole = map_coordinates(f, as_rows)
+        if length == size:
+            return Stacked((whole,), (size,))
+        return Stacked((whole, Zero()), (size, length - size))
     index = pad(np.where(chosen < size, chosen, 0), length)
     return Scaled(
         map_coordinates(f, lambda x: as_rows(x[index])), as_rows(pad(weights[chosen], length))
@@ -216,30 +223,30 @@ def _check_function(f: Any, role: str, size: int, side: str, example: str) -> No
         )
 
 
+def _check_size(rows: int, features: int, columns: int) -> None:
+    limits.require_shape(rows, features, columns)
+    purpose = f"Solving for {rows:,} rows and {features:,} features"
+    limits.require_memory(_VECTORS * (rows + features) * columns, purpose)
+
+
 def _rescaled(sample_weight: Any, n: int, holders: Hosts) -> np.ndarray | None:
     if sample_weight is None:
         return None
-    weights = np.array(sample_weight, np.float64)
-    if weights.shape != (n,):
-        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
-    if not (valid := np.isfinite(weights) & (weights >= 0)).all():
-        first = np.argmin(valid)
-        raise ValueError(
-            f"sample_weight[{first}] is {weights[first]}. Weights must be finite and ≥ 0."
-        )
-    if not (largest := holders.largest(weights.max(initial=0.0))):
-        raise ValueError("All sample weights are zero. Give at least one sample a positive weight.")
-    weights /= largest
+    weights = as_weights(sample_weight, n, holders)
+    weights /= holders.largest(weights.max(initial=0.0))  # so that their sum cannot overflow
     total, count = holders.total(np.array([weights.sum(), n]))
     return weights / (total / count)
 
 
 def _check_classes(loss: Function, weights: np.ndarray | None, holders: Hosts) -> None:
-    if isinstance(loss, MarginLoss) and np.ndim(loss.y) > 0:
-        labels = loss.y if weights is None else loss.y[weights > 0]
-        ends = np.array(holders.gather([labels.min(initial=1), labels.max(initial=-1)]))
-        if ends[:, 0].min() == (label := ends[:, 1].max()):
-            raise ValueError(
-                f"Every sample has the label {label:+g}, so there is only one class. "
-                f"{type(loss).__name__} needs samples of both."
-            )
+    if not isinstance(loss, MarginLoss | Multinomial) or np.ndim(loss.y) == 0:
+        return
+    signed = isinstance(loss, MarginLoss)
+    labels = loss.y if signed else loss.y.argmax(axis=1)
+    labels = labels if weights is None else labels[weights > 0]
+    ends = holders.gather([labels.min(), labels.max()] if labels.size else [])
+    if len(seen := {label for pair in ends for label in pair}) == 1:
+        raise ValueError(
+            f"Every sample has the label {seen.pop():{'+g' if signed else 'g'}}, so there is only "
+            f"one class. {type(loss).__name__} needs samples of two."
+        )

@@ -6,9 +6,8 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from unipd.data.matrix import Matrix, rows_of
+from unipd.data.matrix import Matrix, by_columns, rows_of
 from unipd.kernels import checksum
 from unipd.kernels.sampling import mix
 
@@ -36,10 +35,9 @@ def of_matrix(matrix: Matrix, corner: tuple[int, int]) -> int:
 
     The checksums of the blocks add up, modulo 2⁶⁴, to that of the whole, however it is stored.
     """
-    stored = matrix.stored
-    by_columns = stored.format == "csc" if sp.issparse(stored) else not stored.flags.c_contiguous
-    rows = rows_of(stored.T if by_columns else stored)
-    return int(checksum.of_rows(rows, rows.values.view(np.uint64), *corner, by_columns))
+    flipped = by_columns(matrix.stored)
+    rows = rows_of(matrix.stored.T if flipped else matrix.stored)
+    return int(checksum.of_rows(rows, rows.values.view(np.uint64), *corner, flipped))
 
 
 def of_entries(x: np.ndarray, first: int) -> int:

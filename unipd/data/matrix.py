@@ -17,6 +17,11 @@ def frozen(array: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
     return view
 
 
+def by_columns(stored: Any) -> bool:
+    """Whether a dense or compressed array lies in memory column by column."""
+    return stored.format == "csc" if sp.issparse(stored) else not stored.flags.c_contiguous
+
+
 def rows_of(stored: Any) -> Rows:
     """The rows of a CSR or C-ordered array, without a copy."""
     if sp.issparse(stored):

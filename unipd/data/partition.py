@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from unipd.data import limits
 from unipd.runtime.hosts import ALONE, Hosts
-
-#: Far above any cluster; each worker costs a little bookkeeping even if it holds nothing.
-MAX_WORKERS = 1_000_000
 
 
 def padded(size: int) -> int:
@@ -24,8 +22,9 @@ def owners(workers: Any, count: int, what: str, hosts: Hosts = ALONE) -> tuple[n
         raise ValueError(f"workers must be a whole number, or one worker number for each {what}.")
     hosts.agree(lambda: {"workers": "a list" if given.ndim else given})
     total = hosts.largest(int(given.max(initial=0)) + given.ndim)
-    if not 1 <= total <= MAX_WORKERS or given.min(initial=0) < 0:
-        raise ValueError(f"There must be from 1 to {MAX_WORKERS:,} workers, numbered from 0.")
+    if total < 1 or given.min(initial=0) < 0:
+        raise ValueError("There must be at least one worker, and workers are numbered from 0.")
+    limits.require_workers(total)
     own = workers_of(hosts, total)
     if given.ndim == 0:
         sizes = count // len(own) + (np.arange(len(own)) < count % len(own))

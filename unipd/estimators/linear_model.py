@@ -11,19 +11,23 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn import exceptions
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags, check_array, check_random_state
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from unipd import driver
 from unipd.algorithms.algorithm import Algorithm
-from unipd.data.checks import as_matrix
+from unipd.data import limits
+from unipd.data.checks import as_matrix, as_weights, require_finite
+from unipd.data.structure import compressed
 from unipd.driver.solution import Solution, State
 from unipd.operators import Function
 from unipd.problem import Problem
 
-X_FORMAT: dict[str, Any] = {"accept_sparse": ("csr", "csc"), "dtype": np.float64}
+#: Finiteness is left to `require_finite`, which says where.
+_X_FORMAT: dict[str, Any] = {"accept_sparse": True, "dtype": float, "ensure_all_finite": False}
 
 
 class ConvergenceWarning(driver.ConvergenceWarning, exceptions.ConvergenceWarning):
@@ -71,10 +75,14 @@ class LinearModel(BaseEstimator):
             if not isinstance(value := getattr(self, name, False), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False, not {value!r}.")
         multi_output = self.__sklearn_tags__().target_tags.multi_output
-        X, y = validate_data(self, X, y, multi_output=multi_output, **X_FORMAT)
+        if (targets := np.asarray(y)).dtype.kind == "f":
+            require_finite("y", targets)
+        X, y = validate_data(self, _sound(X), y, multi_output=multi_output, **_X_FORMAT)
+        matrix = as_matrix(X)
         y, weights = self._targets(y, _weights(sample_weight, X.shape[0]))
-        self._select(X, y, weights)
-        matrix, losses = as_matrix(X), self._losses(y)
+        limits.require_shape(*X.shape, len(self.classes_) if is_classifier(self) else y[0].size)
+        self._select(matrix.stored, y, weights)
+        losses = self._losses(y)
         problems = [
             Problem(matrix, loss, g, sample_weight=weights, intercept=self.fit_intercept)
             for loss, g in zip(losses, self._penalties(weights.sum(), len(losses)), strict=True)
@@ -151,7 +159,9 @@ class LinearModel(BaseEstimator):
 
     def _linear(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "coef_")
-        return validate_data(self, X, reset=False, **X_FORMAT) @ self.coef_.T + self.intercept_
+        X = validate_data(self, _sound(X), reset=False, **_X_FORMAT)
+        require_finite("X", X)
+        return X @ self.coef_.T + self.intercept_
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -159,12 +169,12 @@ class LinearModel(BaseEstimator):
         return tags
 
 
+def _sound(X: Any) -> Any:
+    """X, once scikit-learn's conversions can trust its structure."""
+    return compressed(X) if sparse.issparse(X) else X
+
+
 def _weights(sample_weight: Any, n: int) -> np.ndarray:
     if sample_weight is None or isinstance(sample_weight, numbers.Number):
         sample_weight = np.full(n, 1.0 if sample_weight is None else sample_weight)
-    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
-    if weights.shape != (n,):
-        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
-    if weights.min() < 0 or not weights.any():
-        raise ValueError("Sample weights must be ≥ 0, and not all zero.")
-    return weights
+    return as_weights(np.asarray(sample_weight), n)
