@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from unipd.data import limits
 from unipd.data.blocks import Blocks, DeviceBlocks, HostBlocks
 from unipd.data.part import Part
 from unipd.data.partition import Partition, owners, pad, padded
@@ -93,6 +94,8 @@ class Placement:
 
         count = problem.matrix.shape[not by_rows]
         owner, self.workers = owners(workers, count, plan.split[:-1], hosts)
+        across: Split = "features" if by_rows else "rows"
+        limits.require_workers(self.workers, self.sizes[across], across)
         if problem.intercept and not by_rows and hosts.index == hosts.count - 1:
             owner = np.append(owner, self.workers - 1)  # the intercept goes last
         own = _devices(devices)[: self.workers // hosts.count if divisible else 1]
