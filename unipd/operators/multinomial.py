@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 
+from unipd.data import limits
 from unipd.operators.form import Form, holds, rounding
 from unipd.operators.function import Function
 from unipd.operators.parameters import Numbers, as_parameter, namespace, per_coordinate, require
@@ -34,6 +35,8 @@ class Multinomial(Function):
         require(self, "y", lambda y: np.isfinite(y) & (y >= 0) & (y == np.round(y)), advice)
         count = int(y.max(initial=0)) + 1 if classes is None else classes
         require(self, "y", lambda y: y < count, f"class numbers below classes = {count}")
+        limits.require_shape(len(y), 1, count)
+        limits.require_memory(len(y) * count, f"Marking {count:,} classes in {len(y):,} rows")
         self.y = 1.0 * (y[:, None] == namespace(y).arange(count))
 
     def terms(self, x: Numbers) -> Array:
