@@ -2,12 +2,13 @@
 
 import os
 import warnings
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from unipd.data.structure import compressed
 from unipd.io.cells import number
 from unipd.io.dataset import Dataset
 from unipd.io.reading import read
@@ -74,6 +75,8 @@ class Model:
         """z for a `Dataset`, or for a matrix whose columns are in the order of w."""
         if not isinstance(data, Dataset):
             data = Dataset(data if sparse.issparse(data) else np.asarray(data, float))
+        if sparse.issparse(data.X):
+            data = replace(data, X=compressed(data.X))
         if data.index_base is None:
             data = data.matched(self.feature_names or ())
         else:
