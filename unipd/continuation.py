@@ -21,7 +21,13 @@ Family = Callable[[float], Problem]
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Path:
-    """Solutions along a falling grid of λ. Each array has one entry for each λ."""
+    """Solutions along a falling grid of λ.
+
+    Attributes:
+        lams: The values of λ.
+        solutions: A `Solution` for each.
+        w, intercept, primal, gap, converged: Those of the solutions, stacked along a first axis.
+    """
 
     lams: np.ndarray
     solutions: tuple[Solution, ...]

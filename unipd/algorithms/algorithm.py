@@ -11,11 +11,11 @@ from unipd.problem import Problem
 
 
 class Algorithm(eqx.Module):
-    """A method as `init` and `step` on an immutable state. It has no loop and no stopping rule.
+    """What `solve` and `iterate` run. For a method of your own, give `ProximalPoint` a metric."""
 
-    `plan` and `prepare` run on the host. The rest is compiled and runs on every device, where a
-    state is a pytree of arrays.
-    """
+    # A method is `init` and `step` on an immutable state, with no loop and no stopping rule. `plan`
+    # and `prepare` run on the host. The rest is compiled and runs on every device, where a state is
+    # a pytree of arrays.
 
     def plan(self, problem: Problem, split: Split | None) -> Plan:
         """Say how to lay the problem out, or refuse it and name a method that fits."""
@@ -43,6 +43,7 @@ class Algorithm(eqx.Module):
 
     @property
     def name(self) -> str:
+        """What summaries and plots call this method."""
         return type(self).__name__
 
     def only_split(self, wanted: Split, asked: Split | None, other: str) -> Split:

@@ -24,6 +24,9 @@ class Sizes:
         tau: max_k λmax(X_k X_kᵀ), rounded up. It is computed only if a metric reads it.
     """
 
+    n: Numbers
+    workers: Numbers
+
     def __init__(self, n: Numbers, workers: Numbers, tau: Callable[[], Numbers]) -> None:
         self.n, self.workers, self._tau = n, workers, tau
 
@@ -42,10 +45,10 @@ class Identity(eqx.Module):
 
 
 class BlockGram(eqx.Module):
-    """M = m·blockdiag(X_k D X_kᵀ), which makes the v-step a job for a local solver."""
+    """M = m·blockdiag(X_k X_kᵀ), which makes the v-step a job for a local solver."""
 
     m: Numbers
-    weights: Numbers | None = None  #: the diagonal of D; None for the identity
+    weights: Numbers | None = None  #: a diagonal between X_k and X_kᵀ, if columns are rescaled
 
     def times(self, blocks: Blocks, v: Array) -> Array:
         return self.m * blocks.gram(v, self.weights)

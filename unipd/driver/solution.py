@@ -17,10 +17,10 @@ class Status(enum.StrEnum):
 
     certified = "certified"  #: the gap is within the tolerance, or down to rounding error
     stationary = "stationary"  #: no dual point is feasible, and the optimality residual is small
-    max_rounds = "max_rounds"
-    max_seconds = "max_seconds"
-    stalled = "stalled"
-    diverged = "diverged"
+    max_rounds = "max_rounds"  #: the limit on rounds was reached
+    max_seconds = "max_seconds"  #: the limit on time was reached
+    stalled = "stalled"  #: the bounds stopped improving
+    diverged = "diverged"  #: the iterates overflowed
 
 
 class History(Mapping[str, np.ndarray]):
@@ -60,7 +60,10 @@ class History(Mapping[str, np.ndarray]):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class State:
-    """The raw iterates after a round."""
+    """The raw iterates after a round, as `iterate` yields them.
+
+    To start a run from a point of your own, give it `start=State(0, w, intercept, v)`.
+    """
 
     round: int
     w: np.ndarray
@@ -72,17 +75,17 @@ class State:
 class Solution:
     """The best model that a run saw, and the proof of its quality: dual ≤ optimum ≤ primal."""
 
-    w: np.ndarray
+    w: np.ndarray  #: one weight for each feature, or a column of them for each class or task
     intercept: Any  #: a float, or one for each column of w
     v: np.ndarray  #: the feasible dual point behind `dual`
     primal: float  #: the objective of (w, intercept)
-    dual: float
-    rounds: int
-    status: Status
-    history: History
+    dual: float  #: a lower bound on the optimum, or −inf if none was found
+    rounds: int  #: how many were made
+    status: Status  #: why the run ended
+    history: History  #: the bounds and costs at each check of the gap
     algorithm: Any  #: what ran, whether it was given or chosen
-    workers: int
-    split: str
+    workers: int  #: K
+    split: str  #: what the workers held: "rows" or "features"
 
     @property
     def gap(self) -> float:
@@ -91,6 +94,7 @@ class Solution:
 
     @property
     def converged(self) -> bool:
+        """Whether the status is `certified` or `stationary`."""
         return self.status in (Status.certified, Status.stationary)
 
     def __repr__(self) -> str:

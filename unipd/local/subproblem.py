@@ -27,19 +27,19 @@ class Subproblem(eqx.Module):
     """
 
     blocks: Blocks
-    f: Function  #: ℓ*
-    v: Array  #: where the round began
+    f: Function  #: ℓ*, or under a feature split the penalty
+    v: Array  #: where the round began, padded with coordinates that f holds still
     w: Array
     m: Array
     weights: Array | None  #: the diagonal of D; None for the identity
-    lipschitz: Array | None  #: of `gradient`, if the solver `needs_lipschitz`
+    lipschitz: Array | None  #: a Lipschitz constant of `gradient`, if the solver `needs_lipschitz`
 
     def gradient(self, u: Array) -> Array:
-        """Of everything but f."""
+        """The gradient of everything but f."""
         return self.m * self.blocks.gram(u - self.v, self.weights) - self.blocks.matvec(self.w)
 
     def objective(self, u: Array) -> Array:
-        """Up to a constant."""
+        """The objective, up to a constant."""
         change = u - self.v
         curve = self.m / 2 * self.blocks.gram(change, self.weights)
         return self.f(u) + jnp.vdot(change, curve - self.blocks.matvec(self.w))

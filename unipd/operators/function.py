@@ -183,11 +183,13 @@ class Function(eqx.Module):
     # The rules are subclasses, so they can only be imported once this class exists.
 
     def __add__(self, other: "Function") -> "Function":
+        """f + g, where the prox of the sum is exact. Any other sum is refused."""
         from unipd.operators.addition import add
 
         return add(self, other) if isinstance(other, Function) else NotImplemented
 
     def __mul__(self, factor: Numbers) -> "Function":
+        """c·f, for c ≥ 0. A loss or a separable function also takes one c for each term."""
         from unipd.operators.scaled import Scaled
 
         if isinstance(factor, Function):
@@ -215,7 +217,9 @@ def _ends(form: Form | None, other: Form | None) -> tuple[Numbers, Numbers]:
 
 
 class Separable(Function):
-    """f(x) = Σ f_i(x_i). Given `form` or `conj_form`, proxes and gradients follow from it."""
+    """f(x) = Σ f_i(x_i), whose `terms` are the f_i and whose `prox` takes one step an entry."""
+
+    # Given `form` or `conj_form`, proxes and gradients follow from it.
 
     @property
     def separable(self) -> bool:
