@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint deep bench figures clean
+.PHONY: run test lint deep bench figures interface clean
 
 run: .venv/unipd  ## compare the five algorithms; DATA= names a file
 	$(BIN)/unipd compare $(if $(DATA),"$(DATA)")
@@ -24,6 +24,9 @@ bench: .venv/bench  ## time unipd beside its peers
 
 figures: .venv/unipd  ## draw the papers' figures into paper_figures/out
 	$(BIN)/python -m paper_figures
+
+interface: .venv/unipd  ## record additions to the public interface, and build docs/api.md
+	$(BIN)/python -m interface
 
 clean:
 	rm -rf .venv benchmarks/out paper_figures/out
