@@ -77,12 +77,13 @@ class Certifier:
         self.frame = Frame(*equalities, scales, smooth and placement.plan.second_candidate, smooth)  # type: ignore[call-arg]
 
     def __call__(self, w: Array, v: Array) -> tuple[Certificate, ledger.Cost]:
-        (figures, feasible), cost = self.placement.run(_certify, None, self.frame, w, v)
+        (figures, feasible), cost = self.placement.run(certify, None, self.frame, w, v)
         primal, dual, rounding, residual = mesh.fetch(figures)[0].tolist()
         return Certificate(primal, dual, rounding, residual, w, feasible), cost
 
 
-def _certify(_: None, shard: Shard, frame: Frame, w: Array, v: Array) -> tuple[Array, Array]:
+def certify(_: None, shard: Shard, frame: Frame, w: Array, v: Array) -> tuple[Array, Array]:
+    """The program of a check: the first four fields of a `Certificate`, and its v."""
     z = shard.matvec(w)
     shifts: Any  # how each term of the loss moves with the relative error of z
     if frame.differentiable:
