@@ -88,21 +88,36 @@ def require(owner: Any, name: str, test: Callable[[Numbers], Numbers], wanted: s
 
 
 def require_finite(owner: Any, *names: str) -> None:
+    """Refuse NaN and infinity in these fields."""
     for name in names:
         require(owner, name, np.isfinite, "finite numbers. Drop or replace the missing ones")
 
 
 def require_nonnegative(owner: Any, *names: str) -> None:
+    """Refuse NaN and negative numbers in these fields; inf passes."""
     for name in names:
         require(owner, name, lambda x: x >= 0, f"{name} ≥ 0")
 
 
 def require_positive(owner: Any, *names: str) -> None:
+    """Refuse all but finite numbers > 0 in these fields."""
     for name in names:
         require(owner, name, lambda x: (x > 0) & np.isfinite(x), f"a finite {name} > 0")
 
 
 def require_scalar(owner: Any, *names: str) -> None:
+    """Refuse arrays in these fields."""
     for name in names:
         if shape := np.shape(getattr(owner, name)):
             raise ValueError(f"{type(owner).__name__} takes one {name}, and got shape {shape}.")
+
+
+def require_whole(owner: Any, name: str, least: int = 1) -> None:
+    """Refuse the field `name` unless it is a whole number from `least` up, or is left unset."""
+    value = getattr(owner, name)
+    unset = value is None and owner.__dataclass_fields__[name].default is None
+    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not unset and not (whole and value >= least):
+        raise ValueError(
+            f"{type(owner).__name__} got {name}={value!r}; give a whole number ≥ {least}."
+        )
