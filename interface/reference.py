@@ -16,12 +16,7 @@ every estimator the [common arguments](estimators.md).
 
 
 def render(modules):
-    index = [
-        f"| [`{module.name}`](#{_anchor(module.name)}) | "
-        + ", ".join(_link(f"{module.name}.{entry.name}") for entry in module.members)
-        + " |"
-        for module in modules
-    ]
+    index = [f"| [`{x.name}`](#{_anchor(x.name)}) | {', '.join(_links(x))} |" for x in modules]
     blocks = [_HEADING.strip(), "\n".join(["| module | names |", "|---|---|", *index])]
     for module in modules:
         blocks += [f"## {module.name}", _prose(module.doc.splitlines()[0])]
@@ -63,8 +58,11 @@ def _prose(text):
     return re.sub(r"(`[^`]*`)|(\*|(?<![^\W_])_)", lambda found: found[1] or rf"\{found[2]}", text)
 
 
-def _link(name):
-    return f"[{name.rpartition('.')[2]}](#{_anchor(name)})"
+def _links(module):
+    anchors = [_anchor(f"{module.name}.{entry.name}") for entry in module.members]
+    for k, (entry, anchor) in enumerate(zip(module.members, anchors, strict=True)):
+        twins = anchors[:k].count(anchor)  # as Path is of path; viewers number those after it
+        yield f"[{entry.name}](#{anchor}{f'-{twins}' if twins else ''})"
 
 
 def _anchor(name):
