@@ -1,4 +1,4 @@
-"""Distributed methods, each as `init` and `step` under the one driver."""
+"""The methods that `solve` runs, and the parts from which to make your own."""
 
 from unipd.algorithms.admm import (
     CentredADMM,
