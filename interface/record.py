@@ -57,7 +57,7 @@ def breaks(recorded, present):
         if name not in now:
             faults.append(f"{name}{old} is gone.")
         elif old and not (now[name] and _accepts(now[name], old)):
-            faults.append(f"{name}{old} has become {name}{now[name]}.")
+            faults.append(f"{name} has changed\n  from {old}\n  to   {now[name]}")
     return faults
 
 

@@ -32,7 +32,9 @@ def test_every_public_name_is_documented(modules):
         f"{entry.name}.{member.name}"
         for entry in entries
         for member in entry.members
-        if not (member.doc or re.search(rf"^    (\w+, )*{member.name}[,:] ", entry.doc, re.MULTILINE))
+        if not (
+            member.doc or re.search(rf"^    (\w+, )*{member.name}[,:] ", entry.doc, re.MULTILINE)
+        )
     ]
     assert missing == []
 
