@@ -1,6 +1,7 @@
 """The duality gap: a bound on the suboptimality of w, from a repaired copy of v."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,8 +13,11 @@ from jax import Array
 from unipd.data.blocks import along
 from unipd.placement import Placement, Shard
 from unipd.runtime import ledger, mesh
+from unipd.stationarity import Stationarity
 
 EPS = float(np.finfo(np.float64).eps)
+#: The relative error that a computed number is taken to have.
+_BLUR = 32 * EPS
 #: Each equality costs a dense column of length n, and together they cost a dense solve.
 MAX_EQUALITIES = 256
 
@@ -25,20 +29,22 @@ class Certificate(NamedTuple):
     dual: float
     rounding: float  #: the rounding error of evaluating primal − dual
     residual: float  #: of the optimality conditions, where v has no feasible repair; else inf
-    w: Any
+    w: Any  #: the point behind `primal`
     v: Any  #: the feasible point behind `dual`
+
+
+class Flats(NamedTuple):
+    """The directions along which the penalty is flat. Each sets Σ_j (Xᵀv)_j = 0 over a set."""
+
+    labels: Array  #: the set of each feature, or −1
+    counts: Array  #: the size of each set
+    images: Array  #: X times each direction
 
 
 class Frame(eqx.Module):
     """What the certificate must know of a problem beyond its shard."""
 
-    #: The penalty is flat along some directions, each of which sets Σ_j (Xᵀv)_j = 0 over a set of
-    #: features. These label the sets, count their members, and hold X times each direction.
-    labels: Array | None
-    counts: Array | None
-    images: Array | None
-    #: The root mean square of each feature, if the run may have to stop on the residual.
-    scales: Array | None
+    flats: Flats | None
     tries_gradient: bool = eqx.field(static=True)
     differentiable: bool = eqx.field(static=True)
 
@@ -48,8 +54,7 @@ class Certifier:
 
     def __init__(self, placement: Placement) -> None:
         self.placement = placement
-        problem, size = placement.problem, placement.sizes["features"]
-        penalty = problem.penalty
+        problem, penalty = placement.problem, placement.problem.penalty
         labels = penalty.flat_directions(problem.shape[1])
         count = int(labels.max()) + 1
         # With no penalty at all, feasibility is optimality: a repair would be the whole solve.
@@ -58,56 +63,75 @@ class Certifier:
             labels, count = np.full_like(labels, -1), 0
         lower, upper = penalty.conj_domain
         roomy = (lower < 0) & (upper > 0) | (lower == 0) & (upper == 0) & repairable
-        always_feasible = penalty.form is not None and np.all(roomy)
+        self._always_feasible = penalty.form is not None and np.all(roomy)
         if problem.intercept:
             labels, count = np.append(labels, count), count + 1
 
-        equalities: list[Any] = [None] * 3
+        flats = None
         if count:
             images = [problem.times(1.0 * (labels == k), placement.design) for k in range(count)]
-            equalities = [
+            flats = Flats(
                 placement.spread("features", labels, fill=-1),
                 placement.mesh.put([1.0 * np.bincount(labels[labels >= 0])] * len(placement.parts)),
                 placement.spread("rows", np.stack(images, axis=1)),
-            ]
-        scales = None
-        if not always_feasible:
-            scales = placement.spread("features", np.sqrt(placement.feature_squares[:size]))
+            )
         smooth = problem.loss.differentiable
-        self.frame = Frame(*equalities, scales, smooth and placement.plan.second_candidate, smooth)  # type: ignore[call-arg]
+        self.frame = Frame(flats, smooth and placement.plan.second_candidate, smooth)
 
-    def __call__(self, w: Array, v: Array) -> tuple[Certificate, ledger.Cost]:
-        (figures, feasible), cost = self.placement.run(certify, None, self.frame, w, v)
-        primal, dual, rounding, residual = mesh.fetch(figures)[0].tolist()
+    @functools.cached_property
+    def _stationarity(self) -> Stationarity:
+        return Stationarity(self.placement)
+
+    def __call__(self, w: Array, v: Array, tol: float) -> tuple[Certificate, ledger.Cost]:
+        """Check a point. A residual within `tol` would end the run, so it is tried harder."""
+        (w, figures, feasible), cost = self.placement.run(_certify_nearest, None, self.frame, w, v)
+        primal, dual, rounding, unmeasured = mesh.fetch(figures)[0].tolist()
+        residual = math.inf
+        if math.isnan(unmeasured) and math.isfinite(primal) and not self._always_feasible:
+            residual, more = self._stationarity(w, v, primal, rounding, tol)
+            cost = cost.plus(more)
         return Certificate(primal, dual, rounding, residual, w, feasible), cost
 
 
+def _certify_nearest(_: None, shard: Shard, frame: Frame, w: Array, v: Array) -> tuple[Array, ...]:
+    w = jnp.clip(w, *shard.penalty.domain)  # a start, or an extrapolation, may lie outside
+    return w, *certify(None, shard, frame, w, v)
+
+
 def certify(_: None, shard: Shard, frame: Frame, w: Array, v: Array) -> tuple[Array, Array]:
-    """The program of a check: the first four fields of a `Certificate`, and its v."""
+    """The program of a check: the first four fields of a `Certificate`, and its v.
+
+    Where v has no repair the residual is NaN, since measuring it is a program of its own.
+    """
     z = shard.matvec(w)
-    shifts: Any  # how each term of the loss moves with the relative error of z
-    if frame.differentiable:
-        slope = shard.loss.grad(z)
-        shifts = jnp.abs(slope * z)
-    else:  # v says nothing of the slope beside a kink, so try both sides
-        slope, terms = v, shard.loss.terms(z)
-        sides = (shard.loss.terms(z * (1 + sign * 32 * EPS)) for sign in (-1, 1))
-        shifts = sum(jnp.abs(side - terms) for side in sides) / (32 * EPS)
-    sensitivity = jnp.sum(jnp.where(jnp.isfinite(shifts), shifts, 0.0))
-    loss, sensitivity = shard.over("rows", (shard.loss(z), sensitivity))
+    loss, slope = shard.loss(z), shard.loss.grad(z) if frame.differentiable else None
+    loss, shift = shard.over("rows", (loss, _shift(shard, z, loss, slope)))
     penalty = shard.over("features", shard.penalty(w))
     primal = loss / shard.n + penalty
-    rounding = 32 * EPS * ((jnp.abs(loss) + sensitivity) / shard.n + jnp.abs(penalty))
+    rounding = _BLUR * (jnp.abs(loss) / shard.n + jnp.abs(penalty)) + shift / shard.n
 
     best = _bound(shard, frame, v)
-    if frame.tries_gradient:
+    if frame.tries_gradient and slope is not None:
         other = _bound(shard, frame, slope)
         best = jax.tree.map(functools.partial(jnp.where, other.dual > best.dual), other, best)
-    residual = jnp.asarray(jnp.inf)
-    if frame.scales is not None:
-        measure = functools.partial(_residual, shard, frame.scales, w, slope, z, primal, rounding)
-        residual = ledger.cond(best.repaired, lambda: jnp.asarray(jnp.inf), measure)
+    residual = jnp.where(best.repaired, jnp.inf, jnp.nan)
     return jnp.stack([primal, best.dual, rounding, residual]), best.v
+
+
+def _shift(shard: Shard, z: Array, loss: Array, slope: Array | None) -> Array:
+    """How far the rounding error of z can move the loss."""
+
+    def total(shifts: Any) -> Array:
+        return jnp.sum(jnp.where(jnp.isfinite(shifts), shifts, 0.0))
+
+    def to_both_sides() -> Array:
+        sides = (shard.loss.terms(z * (1 + sign * _BLUR)) for sign in (-1, 1))
+        return total(sum(jnp.abs(side - shard.loss.terms(z)) for side in sides))
+
+    if slope is None:
+        return to_both_sides()
+    # At an exact fit the slope is 0, and says as little as it does beside a kink.
+    return jax.lax.cond(loss == 0, to_both_sides, lambda: _BLUR * total(jnp.abs(slope * z)))
 
 
 class _Bound(NamedTuple):
@@ -118,12 +142,15 @@ class _Bound(NamedTuple):
 
 def _bound(shard: Shard, frame: Frame, v: Array) -> _Bound:
     """D at a feasible point near v."""
-    v = jnp.clip(v, *shard.loss.conj_domain)
-    if frame.images is None:
+    lower, upper = shard.loss.conj_domain
+    v = jnp.clip(v, lower, upper)
+    if shard.loss.tied_conj_form is not None:  # the one negative entry brings its row's sum to 0
+        v -= (lower < 0) * v.sum(axis=1, keepdims=True)
+    if frame.flats is None:
         u, balanced = -shard.gradient(v), jnp.asarray(True)
     else:
-        v, balanced = _balanced(shard, frame.images, v)
-        u = _without_leaks(shard, frame, -shard.gradient(v))
+        v, balanced = _balanced(shard, frame.flats.images, v)
+        u = _without_leaks(shard, frame.flats, -shard.gradient(v))
     t = jnp.where(balanced, _reach(shard, u), 0.0)
     v, u = jnp.where(t > 0, t * v, 0.0), jnp.where(t > 0, t * u, 0.0)
     loss = shard.over("rows", shard.loss.conj(v))
@@ -160,14 +187,13 @@ def _balanced(shard: Shard, images: Array, v: Array) -> tuple[Array, Array]:
     return v, jnp.all(jnp.abs(excess) <= 256 * EPS * size)
 
 
-def _without_leaks(shard: Shard, frame: Frame, u: Array) -> Array:
+def _without_leaks(shard: Shard, flats: Flats, u: Array) -> Array:
     """Remove from u the rounding error that is left along the flat directions."""
-    assert frame.labels is not None and frame.counts is not None
-    flat = along(frame.labels >= 0, u)
+    flat = along(flats.labels >= 0, u)
     if shard.penalty.rowwise:
         return jnp.where(flat, 0.0, u)
-    leaks = jax.ops.segment_sum(jnp.where(flat, u, 0.0), frame.labels, len(frame.counts))
-    return jnp.where(flat, u - (leaks / along(frame.counts, u))[frame.labels], u)
+    leaks = jax.ops.segment_sum(jnp.where(flat, u, 0.0), flats.labels, len(flats.counts))
+    return jnp.where(flat, u - (leaks / along(flats.counts, u))[flats.labels], u)
 
 
 def _reach(shard: Shard, u: Array) -> Array:
@@ -190,21 +216,3 @@ def _reach(shard: Shard, u: Array) -> Array:
         return outside - inside > jnp.maximum(1e-3 * jnp.minimum(t - inside, outside), 1e-15)
 
     return ledger.while_loop(wide, halve, (jnp.zeros_like(t), t, t))[0]
-
-
-def _residual(
-    shard: Shard, scales: Array, w: Array, v: Array, z: Array, primal: Array, rounding: Array
-) -> Array:
-    """How far (w, v) is from v ∈ ∂ℓ(Xw) and −Xᵀv/n ∈ ∂g(w), relative to the objective."""
-    v = jnp.clip(v, *shard.loss.conj_domain)
-    slack = shard.loss(z) + shard.loss.conj(v) - jnp.vdot(z, v)
-    slack, power = (x / shard.n for x in shard.over("rows", (slack, jnp.vdot(v, v))))
-    # A prox-gradient step whose length makes the result free of every unit.
-    size = jnp.abs(primal) + rounding
-    if not shard.penalty.separable:
-        scales = jnp.full_like(scales, shard.over("features", jnp.max(scales), mesh.all_max))
-    scales = along(jnp.where(scales > 0, scales, 1.0), w)
-    step = size / (jnp.where(power > 0, power, 1.0) * scales**2)
-    moved = shard.penalty.prox(w - step * shard.gradient(v), step) - w
-    worst = shard.over("features", jnp.max(moved**2 / step), mesh.all_max)
-    return jnp.maximum(jnp.maximum(slack - rounding, 0.0) / size, jnp.sqrt(worst / size))

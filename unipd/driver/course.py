@@ -18,13 +18,13 @@ class Course:
 
     @classmethod
     def begin(cls, run: Run, limits: Limits) -> Self:
-        certificate, cost = run.certify()
+        certificate, cost = run.certify(limits.residual)
         return cls(Monitor(limits, certificate), cost.plus(run.last_cost))
 
     def advance(self, run: Run, rounds: int) -> None:
         """Make these rounds, and check the gap."""
         run.advance(rounds, self.monitor.remaining)
-        certificate, checking = run.certify()
+        certificate, checking = run.certify(self.monitor.limits.residual)
         self.monitor.observe(certificate)
         self.cost, self.stride = self.cost.plus(run.last_cost).plus(checking), rounds
 

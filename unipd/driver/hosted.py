@@ -94,7 +94,7 @@ class SumRun(HostRun):
     def work(self, passes: float) -> float:
         return passes * sum(x.size for x in jax.tree.leaves(self.placement.problem.data))
 
-    def certify(self) -> tuple[Certificate, ledger.Cost]:
+    def certify(self, tol: float = 0.0) -> tuple[Certificate, ledger.Cost]:
         """P(w) − ‖∇P(w)‖²/2λ ≤ min P, since P is λ-strongly convex."""
         problem, w = self.placement.problem, self.w
         with np.errstate(all="ignore"):

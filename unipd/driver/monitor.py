@@ -21,6 +21,11 @@ class Limits:
             if not value >= 0:
                 raise ValueError(f"{name} must be a number ≥ 0, not {value!r}.")
 
+    @property
+    def residual(self) -> float:
+        """The residual at which a point is stationary."""
+        return max(self.tol, 1e-13)
+
 
 class Monitor:
     """Keeps the best primal point and the best dual point, which need not be of one round."""
@@ -72,7 +77,7 @@ class Monitor:
         """Why the run must end now, if it must."""
         if self.gap <= 0 or self.remaining >= 1:
             return Status.certified
-        if self.best.residual <= max(self.limits.tol, 1e-13) and math.isfinite(self.best.primal):
+        if self.best.residual <= self.limits.residual:
             return Status.stationary
         if (
             math.isnan(self.latest.primal)

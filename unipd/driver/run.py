@@ -128,8 +128,8 @@ class Run:
     def _certifier(self) -> Certifier:
         return Certifier(self.placement)
 
-    def certify(self) -> tuple[Certificate, ledger.Cost]:
-        return self._certifier(self.w, self.v)
+    def certify(self, tol: float = 0.0) -> tuple[Certificate, ledger.Cost]:
+        return self._certifier(self.w, self.v, tol)
 
     def work(self, passes: float) -> float:
         """About how many numbers a round of so many passes touches."""

@@ -27,13 +27,24 @@ def holds(condition: Numbers) -> Array:
 
 def indicator(x: Numbers, lower: Numbers, upper: Numbers) -> Array:
     """0 where lower ≤ x ≤ upper, to rounding error, and inf elsewhere."""
-    slack = rounding(x) * sum(jnp.where(jnp.isfinite(end), abs(end), 0) for end in (lower, upper))
-    return holds((x >= lower - slack) & (x <= upper + slack))
+    low, high = (jnp.where(jnp.isfinite(end), abs(end), 0) for end in (lower, upper))
+    # An end at 0 borrows a scale from the other, but not from a 1e20 that stands for "no bound".
+    below, above = low + jnp.minimum(high, 1), high + jnp.minimum(low, 1)
+    return holds((x >= lower - rounding(x) * below) & (x <= upper + rounding(x) * above))
 
 
 def excess(x: Numbers, lower: Numbers, upper: Numbers) -> Array:
     """x − clip(x), written so that a fused multiply-add cannot spoil the zeros."""
     return jnp.where((x >= lower) & (x <= upper), 0.0, x - jnp.clip(x, lower, upper))
+
+
+def entropy_from(origin: Numbers, x: Numbers) -> Array:
+    """q·log q at q = origin + x, or 0 if q ≤ 0. The origin is 0 or 1, and no digit of x is lost."""
+    from_one = origin > 0.5
+    inside = x > jnp.where(from_one, -1, 0)
+    x = jnp.where(inside, x, 1.0)
+    logarithm = jnp.where(from_one, jnp.log1p(x), jnp.log(jnp.where(from_one, 1.0, x)))
+    return jnp.where(inside, (from_one + x) * logarithm, 0.0)
 
 
 @jax.tree_util.register_dataclass

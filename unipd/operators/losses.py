@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from unipd.operators.form import Form, indicator
+from unipd.operators.form import Form, entropy_from, indicator
 from unipd.operators.function import Separable
 from unipd.operators.parameters import (
     Numbers,
@@ -165,9 +165,8 @@ class Poisson(Loss):
         return link_root(step, x + step * self.y)
 
     def conj_terms(self, u: Numbers) -> Array:
-        mean = u + self.y
-        ratio = jnp.where(mean > 0, mean / self._unit, 1.0)
-        return mean * jnp.log(ratio) + u * (jnp.log(self._unit) - 1) + indicator(u, -self.y, np.inf)
+        value = self._unit * entropy_from(self.y / self._unit, u / self._unit)
+        return value + u * (jnp.log(self._unit) - 1) + indicator(u, -self.y, np.inf)
 
     conj_form = property(lambda self: Form(b=-1.0, lower=-self.y, entropy=1.0))
     differentiable = property(lambda self: True)
@@ -240,6 +239,10 @@ class Logistic(MarginLoss):
 
     def grad(self, x: Numbers) -> Array:
         return -self.y * jax.nn.sigmoid(-self.y * x)
+
+    def conj_terms(self, u: Numbers) -> Array:
+        s = -self.y * u
+        return entropy_from(0, s) + entropy_from(1, -s) + indicator(s, 0.0, 1.0)
 
     @property
     def conj_form(self) -> Form:

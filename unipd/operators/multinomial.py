@@ -4,10 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import xlogy
 
 from unipd.data import limits
-from unipd.operators.form import Form, holds, rounding
+from unipd.operators.form import Form, entropy_from, holds, rounding
 from unipd.operators.function import Function
 from unipd.operators.parameters import Numbers, as_parameter, namespace, per_coordinate, require
 from unipd.operators.roots import link_root
@@ -40,7 +39,9 @@ class Multinomial(Function):
         self.y = 1.0 * (y[:, None] == namespace(y).arange(count))
 
     def terms(self, x: Numbers) -> Array:
-        return jax.nn.logsumexp(x - _across(self.y * x), axis=-1, keepdims=True)
+        # Leaving out the sample's own class keeps the digits of a loss near 0.
+        rivals = jnp.where(self.y > 0, -jnp.inf, x - _across(self.y * x))
+        return jax.nn.softplus(jax.nn.logsumexp(rivals, axis=-1, keepdims=True))
 
     def grad(self, x: Numbers) -> Array:
         return self._slope(jax.nn.softmax(x))
@@ -51,8 +52,7 @@ class Multinomial(Function):
     def conj_terms(self, u: Numbers) -> Array:
         q, slack = u + self.y, rounding(u)
         inside = jnp.all(q >= -slack, axis=-1, keepdims=True) & (jnp.abs(_across(u)) <= slack)
-        q = jnp.where(q > 0, q, 1.0)
-        return _across(xlogy(q, q)) + holds(inside)
+        return _across(entropy_from(self.y, u)) + holds(inside)
 
     def conj_prox(self, u: Numbers, step: Numbers) -> Array:
         return self._slope(_probabilities(1 / step, (u + self.y) / step))

@@ -1,0 +1,98 @@
+"""Points at which a certificate is tempted to claim too much."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import unipd
+from tests.reference import optimum, sample
+from unipd import algorithms as alg
+from unipd import operators as op
+
+pytestmark = pytest.mark.filterwarnings("ignore::unipd.ConvergenceWarning")
+X, Y, LABELS = sample()
+N, D = X.shape
+
+
+def judged(problem, w, v=None, intercept=0.0):
+    """What the certificate says of this point, before any round."""
+    arguments = {"algorithm": alg.ProximalADMM(rho=1.0), "devices": 1, "max_rounds": 0}
+    zero = unipd.solve(problem, **arguments)
+    if v is None:  # of the squared loss; to the other losses it is just a poor candidate
+        y = problem.loss.y
+        v = ((problem.times(w) + intercept - y).T * problem.weights).T
+    start = dataclasses.replace(zero, w=w, intercept=intercept, v=v)
+    return unipd.solve(problem, start=start, **arguments)
+
+
+def least_squares(X, weights=None):
+    roots = np.ones(N) if weights is None else np.sqrt(weights)
+    return np.linalg.lstsq(X * roots[:, None], Y * roots)[0]
+
+
+#: Each hides the first column of X from the gradient: the data, and its weights.
+SIGNAL, REST = X[:, 0], X[:, 1:]
+HIDDEN = {
+    "nearly parallel columns": (np.column_stack([X[:, 1] + 1e-7 * SIGNAL, REST]), None),
+    "a huge row of weight 0": (np.vstack([1e9 * np.eye(1, D), X[1:]]), 1.0 * (np.arange(N) > 0)),
+}
+
+
+@pytest.mark.parametrize("name", HIDDEN)
+@pytest.mark.parametrize("penalty", [op.Zero(), op.Halfspace(np.ones(D), 1e9)], ids=repr)
+def test_a_small_gradient_does_not_pass_for_a_minimum(name, penalty):
+    data, weights = HIDDEN[name]
+    problem = unipd.Problem(data, op.Squared(Y), penalty, sample_weight=weights)
+    blind = judged(problem, np.append(0, least_squares(data[:, 1:], weights)))
+    best = judged(problem, least_squares(data, weights))
+    assert blind.primal > 1.1 * best.primal
+    assert (blind.status, best.status) == ("max_rounds", "stationary")
+
+
+def test_a_small_column_counts_under_a_penalty_that_is_not_separable():
+    data = np.column_stack([1e-7 * SIGNAL, REST])
+    problem = unipd.Problem(data, op.Squared(Y), op.Halfspace(np.ones(D), 1e9))
+    assert not judged(problem, np.append(0, least_squares(REST))).converged
+    assert judged(problem, least_squares(data)).status == "stationary"
+
+
+def test_a_distant_bound_does_not_loosen_the_near_one():
+    box = op.Box(1.0, 1e20)
+    solution = judged(unipd.Problem(X, op.Squared(Y), box), least_squares(X))
+    assert solution.w.min() >= 1
+    assert solution.primal >= optimum(X, op.Squared(Y), op.Box(1.0))
+
+
+@pytest.mark.parametrize("kind", ["logistic", "multinomial"])
+def test_bounds_keep_their_digits_when_the_loss_is_nearly_zero(kind):
+    """Two mirrored samples at the margin m are optimal for λ = s/m, with s = 1/(1 + exp(m))."""
+    data = np.array([[1.0], [-1.0]])
+    for m in np.linspace(25, 40, 7):
+        s = 1 / (1 + np.exp(m))
+        problem, w = unipd.Problem(data, op.Logistic([1, -1]), op.Ridge(s / m)), np.array([m])
+        if kind == "multinomial":
+            problem = unipd.Problem(data, op.Multinomial([0, 1]), op.Ridge(2 * s / m))
+            w = np.array([[m, -m]]) / 2
+        best = np.log1p(np.exp(-m)) + s * m / 2
+        solution = judged(problem, w)
+        assert solution.primal == pytest.approx(best, rel=1e-12, abs=0)
+        assert solution.dual == pytest.approx(best, rel=1e-12, abs=0)
+        # Rows of v that miss a sum of 0 by less than the conjugate can see.
+        assert judged(problem, 0 * w, np.minimum(solution.v, 0)).dual <= best * (1 + 1e-12)
+
+
+def test_bounds_keep_their_digits_with_huge_counts():
+    """With one rate for all, the optimum is at the mean, and is Σ y·log(y/mean)/n."""
+    for deviation in 1e6 * np.arange(1, 6):
+        counts, r = 1e12 + deviation * np.array([-1, 1]), deviation / 1e12
+        best = 1e12 * (r**2 / 2 + r**4 / 12)
+        problem = unipd.Problem(np.ones((2, 1)), op.Poisson(counts), op.Ridge(1e-30))
+        solution = judged(problem, np.log([1e12]), 1e12 - counts)
+        assert solution.dual == pytest.approx(best, rel=1e-7)
+
+
+def test_an_exact_fit_still_has_a_rounding_error():
+    problem = unipd.Problem(X, op.Squared(np.full(N, 4.0)), op.Ridge(0.1), intercept=True)
+    assert judged(problem, np.full(D, 1e-90), intercept=4.0).status == "certified"
+    assert not judged(problem, np.full(D, 1e-10), intercept=4.0).converged
