@@ -12,6 +12,8 @@ from unipd.io.collection import data_folder
 jax.config.update("jax_num_cpu_devices", 2)
 # Test problems are tiny, so compiling them costs far more than running them.
 jax.config.update("jax_disable_most_optimizations", True)
+if jax.__version_info__ < (0, 11):  # as in unipd.runtime.mesh, but for every program
+    os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {os.getenv('XLA_FLAGS', '')}"
 
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=12, derandomize=True, **_COMMON)

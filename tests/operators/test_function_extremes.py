@@ -35,22 +35,22 @@ def test_large_counts_and_margins():
     assert_allclose(op.Multinomial([0, 0], classes=3).terms(z), [[0], [2e4]])
 
 
-def test_bounded_l1_has_the_conjugate_of_the_thesis(quick_jit):
+def test_bounded_l1_has_the_conjugate_of_the_thesis():
     u = np.linspace(-3, 3, 13)
-    terms = quick_jit(lambda f: f.conj_terms(u))(op.L1(0.5) + op.Box(-4, 4))
+    terms = jax.jit(lambda f: f.conj_terms(u))(op.L1(0.5) + op.Box(-4, 4))
     assert_allclose(terms, 4 * np.maximum(0, abs(u) - 0.5))
 
 
 @pytest.mark.parametrize("name", ["L2Norm", "SortedL1", "sparse group", "fused", "Nuclear"])
-def test_dual_balls_forgive_only_rounding_error(name, quick_jit):
+def test_dual_balls_forgive_only_rounding_error(name):
     f, x = CASES[name].f, 100 * RANDOM.normal(size=CASES[name].shape)
     scales = np.array([0, 1 - 1e-12, 1, 1 + 1e-12])
-    values = quick_jit(jax.vmap(lambda t: f.conj(t * f.conj_prox(x, 1.0))))(scales)
+    values = jax.jit(jax.vmap(lambda t: f.conj(t * f.conj_prox(x, 1.0))))(scales)
     assert_array_equal(values, [0, 0, 0, INF])
 
 
-def test_the_kernel_and_its_twin_find_the_same_string(quick_jit):
-    twin = quick_jit(taut_string.contacts)
+def test_the_kernel_and_its_twin_find_the_same_string():
+    twin = jax.jit(taut_string.contacts)
     for _ in range(100):
         sums = np.append(0, np.cumsum(RANDOM.normal(size=60)))
         below, above = np.pad(RANDOM.choice([0.1, 0.5, 2, INF], (2, 59)), ((0, 0), (1, 1)))
@@ -59,15 +59,15 @@ def test_the_kernel_and_its_twin_find_the_same_string(quick_jit):
 
 
 @pytest.mark.parametrize("f", [op.SumLargest(100), op.TotalVariation(3.0)], ids=repr)
-def test_long_projections_land_inside_the_dual_set(f, quick_jit):
+def test_long_projections_land_inside_the_dual_set(f):
     points = np.round(RANDOM.normal(size=(4, 3000))) * np.array([[0], [1e-4], [0.03], [1]])
-    assert_array_equal(quick_jit(jax.vmap(lambda x: f.conj(f.conj_prox(x, 1.0))))(points), 0)
+    assert_array_equal(jax.jit(jax.vmap(lambda x: f.conj(f.conj_prox(x, 1.0))))(points), 0)
 
 
-def test_long_vectors(quick_jit):
+def test_long_vectors():
     size = 20_000
     x = np.round(RANDOM.normal(size=(size, 2)) + np.sin(np.arange(size) / 50)[:, None], 1)
-    prox = quick_jit(lambda f, x: f.prox(x, 1.0))
+    prox = jax.jit(lambda f, x: f.prox(x, 1.0))
 
     p = np.asarray(prox(op.TotalVariation(2.0), x))
     dual, jumps = np.cumsum(p - x, axis=0), np.diff(p, axis=0)
@@ -81,26 +81,41 @@ def test_long_vectors(quick_jit):
     assert_allclose(prox(op.SortedL1(lam), x)[order], np.sign(x[order]) * sizes, atol=1e-11)
 
 
+def assert_differentiable(f, x, direction, reading):
+    def along(h):
+        return jnp.vdot(reading, f.prox(x + h * direction, 0.4 + h))
+
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(along)))(np.array([-1e-6, 0, 1e-6]))
+    assert_allclose(slopes[1], (values[2] - values[0]) / 2e-6, rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     "name",
     ["Logistic", "Multinomial", "SmoothLoss", "sparse group", "fused", "Simplex", "Nuclear"],
 )
-def test_proxes_can_be_differentiated(name, quick_jit):
-    f = CASES[name].f
-    x, direction, reading = np.random.default_rng(4).normal(size=(3, *CASES[name].shape))
-
-    def along(h):
-        return jnp.vdot(reading, f.prox(x + h * direction, 0.4 + h))
-
-    values, slopes = quick_jit(jax.vmap(jax.value_and_grad(along)))(np.array([-1e-6, 0, 1e-6]))
-    assert_allclose(slopes[1], (values[2] - values[0]) / 2e-6, rtol=1e-6)
+def test_proxes_can_be_differentiated(name):
+    f, _, shape = CASES[name]
+    assert_differentiable(f, *np.random.default_rng(4).normal(size=(3, *shape)))
 
 
-def test_functions_can_be_built_from_traced_weights(quick_jit):
+@pytest.mark.parametrize(
+    ("f", "x"),
+    [
+        (op.Nuclear(1.5), 2 * np.eye(5, 4) * [1, 1, 0, 0]),
+        (op.Nuclear(1.5).conj, np.eye(3, 5) * [2, 2, 1, 0, 0]),
+        (op.SemidefiniteCone(), np.diag([1.0, 1.0, -2.0, -2.0])),
+    ],
+    ids=["Nuclear", "its conjugate", "SemidefiniteCone"],
+)
+def test_spectral_proxes_can_be_differentiated_at_repeated_values(f, x):
+    assert_differentiable(f, x, *np.random.default_rng(4).normal(size=(2, *x.shape)))
+
+
+def test_functions_can_be_built_from_traced_weights():
     def value(lam):
         return (op.L1(lam) + 2 * op.GroupL1(lam, GROUPS) + op.Ridge(lam))(Y)
 
-    values, slopes = quick_jit(jax.vmap(jax.value_and_grad(value)))(np.array([1.0, 3.0]))
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(value)))(np.array([1.0, 3.0]))
     expected = 4 + 2 * (0.5 + 1.25**0.5 + 2) + 5.5 / 2
     assert_allclose([values, slopes], [[expected, 3 * expected], [expected, expected]])
 
@@ -123,10 +138,10 @@ class Overflowing(op.SmoothLoss):
         (LogCosh, (-1, 1), lambda u: sum(xlogy(q, q) for q in ((1 + u) / 2, (1 - u) / 2))),
     ],
 )
-def test_a_derived_conjugate_is_never_too_low(kind, ends, exact, quick_jit):
+def test_a_derived_conjugate_is_never_too_low(kind, ends, exact):
     inside = ends[0] + np.ptp(ends) * np.array([0, 1e-15, 1e-9, 0.3, 0.5, 1 - 1e-9, 1 - 1e-15, 1])
     u = np.append(inside, [ends[0] - 1e-9, ends[1] + 1e-9, 100])
-    terms = quick_jit(lambda f, u: f.conj_terms(u))(kind(3.0), u)
+    terms = jax.jit(lambda f, u: f.conj_terms(u))(kind(3.0), u)
     excess = terms[:-3] - (exact(inside) + 3 * inside)
     assert excess.min() >= -1e-14
     assert excess.max() <= 1e-6

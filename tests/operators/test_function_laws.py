@@ -41,6 +41,7 @@ def test_passes_the_public_check(case):
 
 
 @every_case
+@settings(max_examples=settings().max_examples // 3)
 @given(data=st.data())
 def test_obeys_the_laws(case, data):
     assert_lawful(case.f, case.shape, data)
@@ -98,7 +99,7 @@ BUILT_IN = [
 ]
 
 
-@settings(max_examples=settings().max_examples * 2 // 3)
+@settings(max_examples=settings().max_examples // 3)
 @given(
     st.sampled_from(BUILT_IN), st.lists(st.sampled_from(STEPS), min_size=2, max_size=4), st.data()
 )

@@ -27,7 +27,7 @@ del SEPARABLE["SmoothLoss"], SEPARABLE["LogBarrier"], SEPARABLE["loss + Box"]
 
 
 @pytest.mark.parametrize("f", SEPARABLE.values(), ids=SEPARABLE)
-def test_forms_describe_the_function_after_any_reordering(f, quick_jit):
+def test_forms_describe_the_function_after_any_reordering(f):
     """The form of a shuffled function gives the shuffled prox, and the value up to a constant."""
     order = np.array([3, 0, 4, 4, 1])
     shuffled = map_coordinates(f, lambda values: values[order])
@@ -35,7 +35,7 @@ def test_forms_describe_the_function_after_any_reordering(f, quick_jit):
     assert forms != (None, None)
     assert not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(forms))
 
-    @quick_jit
+    @jax.jit
     def differences(f, forms, x):
         out = []
         for side, form in zip((f, f.conj), forms, strict=True):
@@ -93,6 +93,16 @@ def test_constants_of_the_rules_are_sharp():
 def test_sample_weights_scale_the_rows_of_a_matrix_loss():
     loss = [1, 3] * op.Multinomial([0, 1])
     assert_allclose(loss.terms(np.zeros((2, 2))), np.log(2) * np.array([[1], [3]]))
+
+
+def test_a_function_takes_a_list():
+    assert op.L1(0.5)([1, -2]) == 1.5
+
+
+def test_blocks_share_a_step_that_broadcasts():
+    f = op.Stacked([op.L2Norm(1), op.L1(1)], [3, 2])
+    both = jax.jit(lambda x: (f.prox(x, np.full(1, 0.5)), f.prox(x, 0.5)))
+    assert_array_equal(*both(X))
 
 
 def test_conjugating_twice_gives_the_function_back():

@@ -5,7 +5,7 @@ from unipd.operators.arguments import Dilated, Rotated, Shifted
 from unipd.operators.balls import L1Ball, L2Ball, LInfNorm, Max, Simplex
 from unipd.operators.cones import SecondOrderCone, SemidefiniteCone
 from unipd.operators.envelopes import Distance, Envelope
-from unipd.operators.function import Function, Separable
+from unipd.operators.function import Function
 from unipd.operators.laws import check
 from unipd.operators.losses import (
     Absolute,
@@ -35,6 +35,7 @@ from unipd.operators.penalties import (
     Zero,
 )
 from unipd.operators.quadratic import Quadratic
+from unipd.operators.separable import Separable
 from unipd.operators.smooth_loss import SmoothLoss
 from unipd.operators.stacked import Stacked
 

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from unipd.operators.form import holds, rounding
 from unipd.operators.function import Function
+from unipd.operators.membership import holds, rounding
 from unipd.operators.norms import length
 from unipd.operators.parameters import (
     Numbers,

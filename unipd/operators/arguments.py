@@ -5,8 +5,8 @@ import numpy as np
 from jax import Array
 
 from unipd.operators.derived import Rule
-from unipd.operators.form import rounding
 from unipd.operators.function import Function, bracketed, spell
+from unipd.operators.membership import rounding
 from unipd.operators.norms import length
 from unipd.operators.parameters import (
     Numbers,
@@ -19,7 +19,7 @@ from unipd.operators.parameters import (
 )
 
 
-def forgiving_terms(f: Function, x: Numbers, scale: Numbers) -> Array:
+def _forgiving_terms(f: Function, x: Numbers, scale: Numbers) -> Array:
     """The terms of f at x, which was computed from numbers of size `scale`.
 
     That can leave x outside the domain by a rounding error of `scale`, which f cannot know.
@@ -41,7 +41,7 @@ class Shifted(Rule):
         require_finite(self, "offset")
 
     def terms(self, x: Numbers) -> Array:
-        return forgiving_terms(self.f, x - self.offset, abs(x) + abs(self.offset))
+        return _forgiving_terms(self.f, x - self.offset, abs(x) + abs(self.offset))
 
     def prox(self, x: Numbers, step: Numbers) -> Array:
         return self.offset + self.f.prox(x - self.offset, step)
@@ -86,7 +86,7 @@ class Dilated(Rule):
             raise ValueError(f"{self.f!r} is not separable, so Dilated takes one factor.")
 
     def terms(self, x: Numbers) -> Array:
-        return forgiving_terms(self.f, self.factor * x, abs(self.factor * x))
+        return _forgiving_terms(self.f, self.factor * x, abs(self.factor * x))
 
     def prox(self, x: Numbers, step: Numbers) -> Array:
         return self.f.prox(self.factor * x, self.factor**2 * step) / self.factor
@@ -136,7 +136,7 @@ class Rotated(Rule):
             )
 
     def terms(self, x: Numbers) -> Array:
-        return jnp.sum(forgiving_terms(self.f, self.matrix @ x, length(x)))
+        return jnp.sum(_forgiving_terms(self.f, self.matrix @ x, length(x)))
 
     def prox(self, x: Numbers, step: Numbers) -> Array:
         return self.matrix.T @ self.f.prox(self.matrix @ x, step)
@@ -145,7 +145,7 @@ class Rotated(Rule):
         return self.matrix.T @ self.f.grad(self.matrix @ x)
 
     def conj_terms(self, u: Numbers) -> Array:
-        return jnp.sum(forgiving_terms(self.f.conj, self.matrix @ u, length(u)))
+        return jnp.sum(_forgiving_terms(self.f.conj, self.matrix @ u, length(u)))
 
     def conj_prox(self, u: Numbers, step: Numbers) -> Array:
         return self.matrix.T @ self.f.conj_prox(self.matrix @ u, step)

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from unipd.operators.derived import Derived
-from unipd.operators.form import excess, holds, indicator, rounding
+from unipd.operators.form import excess
 from unipd.operators.function import Function
-from unipd.operators.norms import L2Norm, Norm, within
+from unipd.operators.membership import holds, indicator, rounding, within
+from unipd.operators.norms import L2Norm, Norm
 from unipd.operators.ordered import descending
 from unipd.operators.parameters import (
     Numbers,

@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
-from unipd.operators.form import holds, rounding
 from unipd.operators.function import Function
+from unipd.operators.membership import holds, rounding
 from unipd.operators.norms import length
 from unipd.operators.parameters import Numbers
+from unipd.operators.spectral import positive_part
 
 
 class SecondOrderCone(Function):
@@ -52,8 +53,7 @@ class SemidefiniteCone(Function):
         return self.conj_terms(-x) + holds(skew <= rounding(x) * length(x))
 
     def prox(self, x: Numbers, step: Numbers) -> Array:
-        values, vectors = jnp.linalg.eigh(_symmetric_part(x))
-        return _symmetric_part((vectors * jnp.maximum(values, 0.0)) @ vectors.T)
+        return _symmetric_part(positive_part(_symmetric_part(x)))
 
     def conj_terms(self, u: Numbers) -> Array:
         return holds(jnp.linalg.eigvalsh(_symmetric_part(u))[-1] <= rounding(u) * length(u))

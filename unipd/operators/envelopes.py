@@ -6,7 +6,8 @@ from jax import Array
 
 from unipd.operators.derived import Rule
 from unipd.operators.function import Function, spell
-from unipd.operators.norms import fitting, length, within
+from unipd.operators.membership import within
+from unipd.operators.norms import fitting, length
 from unipd.operators.parameters import Numbers, per_coordinate, require_positive
 from unipd.operators.penalties import Ridge
 from unipd.operators.sums import Ridged

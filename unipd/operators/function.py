@@ -26,7 +26,7 @@ class Function(eqx.Module):
 
     def __call__(self, x: Numbers) -> Array:
         """f(x), which is inf outside the domain."""
-        return jnp.sum(self.terms(x))
+        return jnp.sum(self.terms(jnp.asarray(x, float) if isinstance(x, list | tuple) else x))
 
     def terms(self, x: Numbers) -> Array:
         """The addends of f(x): one an entry if `separable`, one a row if `rowwise`, else one."""
@@ -159,8 +159,7 @@ class Function(eqx.Module):
         """
         lower, upper = self.conj_domain
         flat = np.asarray((lower == 0) & (upper == 0))
-        flat = np.broadcast_to(flat.all(axis=tuple(range(1, flat.ndim))), size)
-        return np.where(flat, np.cumsum(flat) - 1, -1)
+        return each_alone(np.broadcast_to(flat.all(axis=tuple(range(1, flat.ndim))), size))
 
     def coupled(self, size: int) -> np.ndarray:
         """Label the rows of x so that f is a sum over the labelled sets."""
@@ -210,41 +209,15 @@ def bracketed(expression: str) -> str:
     return f"({expression})" if " " in expression else expression
 
 
+def each_alone(flat: np.ndarray) -> np.ndarray:
+    """The `flat_directions` in which each marked coordinate moves by itself."""
+    return np.where(flat, np.cumsum(flat) - 1, -1)
+
+
 def _ends(form: Form | None, other: Form | None) -> tuple[Numbers, Numbers]:
     if form is not None:
         return form.lower, form.upper
     return (-np.inf, np.inf) if other is None else other.slopes
-
-
-class Separable(Function):
-    """f(x) = Σ f_i(x_i), whose `terms` are the f_i and whose `prox` takes one step an entry."""
-
-    # Given `form` or `conj_form`, proxes and gradients follow from it.
-
-    @property
-    def separable(self) -> bool:
-        return True
-
-    def prox(self, x: Numbers, step: Numbers) -> Array:
-        if (form := self.form) is not None:
-            return form.prox(x, step)
-        if (form := self.conj_form) is not None:
-            return x - step * form.prox(x / step, 1 / step)
-        return super().prox(x, step)
-
-    def conj_prox(self, u: Numbers, step: Numbers) -> Array:
-        form = self.conj_form
-        return super().conj_prox(u, step) if form is None else form.prox(u, step)
-
-    def grad(self, x: Numbers) -> Array:
-        if (form := self.form) is not None:
-            return form.grad(x)
-        return super().grad(x) if (form := self.conj_form) is None else form.conj_grad(x)
-
-    def conj_grad(self, u: Numbers) -> Array:
-        if (form := self.conj_form) is not None:
-            return form.grad(u)
-        return super().conj_grad(u) if (form := self.form) is None else form.conj_grad(u)
 
 
 def reciprocal(x: Numbers) -> Numbers:

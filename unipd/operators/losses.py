@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from unipd.operators.form import Form, entropy_from, indicator
-from unipd.operators.function import Separable
+from unipd.operators.form import Form, entropy_from
+from unipd.operators.membership import indicator
 from unipd.operators.parameters import (
     Numbers,
     namespace,
@@ -17,6 +17,7 @@ from unipd.operators.parameters import (
     require_positive,
 )
 from unipd.operators.roots import link_root
+from unipd.operators.separable import Separable
 
 
 class Loss(Separable):

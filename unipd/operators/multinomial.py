@@ -6,8 +6,9 @@ import numpy as np
 from jax import Array
 
 from unipd.data import limits
-from unipd.operators.form import Form, entropy_from, holds, rounding
+from unipd.operators.form import Form, entropy_from
 from unipd.operators.function import Function
+from unipd.operators.membership import holds, rounding
 from unipd.operators.parameters import Numbers, as_parameter, namespace, per_coordinate, require
 from unipd.operators.roots import link_root
 

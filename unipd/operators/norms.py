@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from unipd.operators.form import holds, rounding
-from unipd.operators.function import Function
+from unipd.operators.function import Function, each_alone
+from unipd.operators.membership import holds, rounding, within
 from unipd.operators.parameters import (
     Numbers,
     namespace,
@@ -18,26 +18,22 @@ from unipd.operators.parameters import (
     require_scalar,
     weighted,
 )
+from unipd.operators.spectral import split_at
 
 
-def root(square: Numbers) -> Array:
+def _root(square: Numbers) -> Array:
     """The square root, with derivative 0 at 0."""
     return jnp.where(square == 0, 0.0, jnp.sqrt(jnp.where(square == 0, 1.0, square)))
 
 
 def length(x: Numbers) -> Array:
-    return root(jnp.sum(jnp.square(x)))
+    return _root(jnp.sum(jnp.square(x)))
 
 
 def fitting(size: Numbers, radius: Numbers) -> Array:
     """The factor min(1, radius/size), which brings a point of this size into a ball."""
     outside = size > radius
     return jnp.where(outside, jnp.where(outside, radius, 0.0) / jnp.where(outside, size, 1.0), 1.0)
-
-
-def within(size: Numbers, radius: Numbers) -> Array:
-    """0 if every size is at most its radius, to rounding error, and inf otherwise."""
-    return holds(jnp.all(size <= radius * (1 + rounding(size))))
 
 
 class Homogeneous(Function):
@@ -129,7 +125,7 @@ class GroupL1(Norm):
         if self.groups is not None:
             count = len(self.lam) if self.lam.ndim else len(x)
             squares = jax.ops.segment_sum(squares, self.groups, count)
-        return root(squares)
+        return _root(squares)
 
     def _spread(self, factor: Array, x: Numbers) -> Array:
         rows = factor if self.groups is None else factor[self.groups]
@@ -159,8 +155,8 @@ class GroupL1(Norm):
         return np.arange(size) if self.groups is None else np.asarray(self.groups)
 
     def flat_directions(self, size: int) -> np.ndarray:
-        flat = np.broadcast_to(self.lam == 0, self.lam.shape or size)[self.coupled(size)]
-        return np.where(flat, np.cumsum(flat) - 1, -1)
+        flat = np.broadcast_to(self.lam == 0, self.lam.shape or size)
+        return each_alone(flat[self.coupled(size)])
 
 
 class Nuclear(Norm):
@@ -175,13 +171,10 @@ class Nuclear(Norm):
         return weighted(self.lam, jnp.sum(jnp.linalg.svdvals(x.reshape(len(x), -1))))
 
     def prox(self, x: Numbers, step: Numbers) -> Array:
-        left, values, right = jnp.linalg.svd(x.reshape(len(x), -1), full_matrices=False)
-        values = jnp.maximum(values - weighted(step, self.lam), 0.0)
-        return ((left * values) @ right).reshape(x.shape)
+        return split_at(x.reshape(len(x), -1), weighted(step, self.lam))[0].reshape(x.shape)
 
     def conj_terms(self, u: Numbers) -> Array:
         return within(jnp.linalg.svdvals(u.reshape(len(u), -1)), self.lam)
 
     def conj_prox(self, u: Numbers, step: Numbers) -> Array:
-        left, values, right = jnp.linalg.svd(u.reshape(len(u), -1), full_matrices=False)
-        return ((left * jnp.minimum(values, self.lam)) @ right).reshape(u.shape)
+        return split_at(u.reshape(len(u), -1), self.lam)[1].reshape(u.shape)

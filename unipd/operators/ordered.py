@@ -6,8 +6,9 @@ import numpy as np
 from jax import Array
 
 from unipd.operators import taut_string
-from unipd.operators.form import SLACK, excess, holds, indicator, rounding
-from unipd.operators.norms import Homogeneous, Norm, within
+from unipd.operators.form import excess
+from unipd.operators.membership import SLACK, holds, indicator, rounding, within
+from unipd.operators.norms import Homogeneous, Norm
 from unipd.operators.parameters import (
     Numbers,
     namespace,

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from unipd.operators.form import ORIGIN, Form, excess, holds, indicator
-from unipd.operators.function import Separable, reciprocal
+from unipd.operators.form import ORIGIN, Form, excess
+from unipd.operators.function import reciprocal
+from unipd.operators.membership import holds, indicator
 from unipd.operators.parameters import (
     Numbers,
     namespace,
@@ -15,6 +16,7 @@ from unipd.operators.parameters import (
     require_nonnegative,
 )
 from unipd.operators.roots import link_root
+from unipd.operators.separable import Separable
 
 
 class _Shrinkage(Separable):

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from unipd.operators.form import rounding
-from unipd.operators.function import Separable
+from unipd.operators.membership import rounding
 from unipd.operators.parameters import Numbers, per_coordinate, require_finite
 from unipd.operators.roots import increasing_root
+from unipd.operators.separable import Separable
 
 
 class SmoothLoss(Separable):

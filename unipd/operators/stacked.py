@@ -155,6 +155,5 @@ def _extended(block: slice, size: int, values: Numbers) -> Numbers:
 
 
 def _share(step: Numbers, part: Function, block: slice) -> Numbers:
-    if np.ndim(step) == 0:
-        return step
-    return step[block] if part.rowwise else jnp.ravel(step[block])[0]
+    own = step if np.shape(step)[:1] in ((), (1,)) else step[block]
+    return own if part.rowwise else jnp.ravel(own)[0]

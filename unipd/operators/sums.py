@@ -6,8 +6,9 @@ from jax import Array
 
 from unipd.operators.arguments import Shifted
 from unipd.operators.derived import Rule
-from unipd.operators.form import ORIGIN, Form, excess, holds, rounding
+from unipd.operators.form import ORIGIN, Form, excess
 from unipd.operators.function import Function
+from unipd.operators.membership import holds, rounding
 from unipd.operators.norms import Homogeneous
 from unipd.operators.parameters import Numbers, namespace
 from unipd.operators.penalties import L1, Box, Linear, Ridge
