@@ -66,9 +66,8 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 def array_header(member: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
     """Shape, Fortran order and type of a .npy of `size` bytes, checked before any allocation."""
     short = npy.read_magic(member) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if short else npy.read_array_header_2_0)(
-        member
-    )
+    read_header = npy.read_array_header_1_0 if short else npy.read_array_header_2_0
+    shape, fortran, dtype = read_header(member)
     if not dtype.hasobject and math.prod(shape) * dtype.itemsize != size - member.tell():
         raise ValueError(f"{size} bytes do not make an array of shape {shape}")
     return shape, fortran, dtype
@@ -87,6 +86,7 @@ class FileKind:
 
     @property
     def version(self) -> int:
+        """Of the files that are written now."""
         return len(self.migrations) + 1
 
     def save(
@@ -115,7 +115,7 @@ class FileKind:
             with self._undamaged(path):
                 archive = zipfile.ZipFile(file)
                 content = json.loads(archive.read(_HEADER))
-                kind, version, header = content["kind"], int(content["version"]), content["header"]
+                kind, version = content["kind"], int(content["version"])
             if kind != self.name:
                 raise ValueError(
                     f"{path} is a {kind} file, not a {self.name} file. Check the path."
@@ -125,7 +125,8 @@ class FileKind:
                     f"{path} is a {kind} file of format {version}, and this unipd reads formats "
                     f"up to {self.version}. Upgrade unipd."
                 )
-            with self._undamaged(path):
+            with self._undamaged(path):  # only now, since a newer format may be laid out otherwise
+                header = dict(content["header"])
                 arrays = {name: _array(archive, name) for name in content["arrays"]}
         for migrate in self.migrations[version - 1 :]:
             header, arrays = migrate(header, arrays)

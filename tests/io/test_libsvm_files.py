@@ -31,11 +31,17 @@ SPELLINGS = {
     "CR": CLEAN.replace("\n", "\r"),
     "byte-order mark": "\ufeff" + CLEAN,
     "UTF-16": CLEAN.encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "marked files, joined": "".join("\ufeff" + line for line in CLEAN.splitlines(True)),
+    "the end mark of DOS": CLEAN + "\x1a",
+    "signed indices": CLEAN.replace(" ", " +"),
+    "compressed twice": gzip.compress(bz2.compress(CLEAN.encode())),
     "no last newline": CLEAN.strip(),
     **{compress.__module__: compress(CLEAN.encode()) for compress in COMPRESSORS},
 }
 
 
+@pytest.mark.filterwarnings("error")  # such as that of a file left open
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_every_spelling_gives_the_clean_result(file, spelling):
     data = io.read(file(SPELLINGS[spelling], "misleading.csv.gz"))
@@ -58,6 +64,8 @@ def test_real_files_match_scikit_learn(data_file, name):
     [
         ("2 1 2", ("1", "2"), [1, 0, 1]),
         ("+1 -1 1.0", ("-1", "+1"), [1, 0, 1]),
+        ("C# C F#", ("C", "C#", "F#"), [1, 0, 2]),
+        ("1_0 1_0 a", ("1_0", "a"), [0, 0, 1]),
         ("10 9 0", ("0", "9", "10"), [2, 1, 0]),
         ("späm ham spa\u0308m", ("ham", "späm"), [1, 0, 1]),
     ],
@@ -70,6 +78,21 @@ def test_classes_keep_their_spelling(file, labels, classes, codes):
 def test_labels_that_differ_only_in_case_draw_a_warning(file):
     with pytest.warns(UserWarning, match="'Spam' and 'spam'"):
         assert io.read(file("spam 1:1\nSpam 1:2\n")).classes()[0] == ("Spam", "spam")
+
+
+def test_several_labels_on_a_row_are_one_class_and_draw_a_warning(file):
+    with pytest.warns(UserWarning, match="'1,2' are classes"):
+        assert_array_equal(io.load(file("1,2 1:5\n2,3 2:6\n"))[0].toarray(), [[5, 0], [0, 6]])
+
+
+def test_many_empty_rows_may_come_first(file):
+    assert_array_equal(io.load(file("-1\n" * 2000 + CLEAN))[0][2000:].toarray(), X)
+
+
+@pytest.mark.parametrize("pair", ["1e12:1", "1.0:2", "age:31"])
+def test_a_file_of_bad_pairs_is_not_taken_for_a_table_with_them_as_labels(file, pair):
+    with pytest.raises(ValueError, match=f"line 1: '{pair}' is not an index:value pair"):
+        io.read(file(f"+1 {pair}\n-1 {pair}\n"))
 
 
 def test_a_file_without_labels(file):
@@ -124,7 +147,7 @@ def test_a_cut_off_or_damaged_archive_is_refused(file, compress):
         ("", "no rows"),
         ("# only a comment\n", "no rows"),
         (b"\x93NUMPY\x01\0v\0" + bytes(80), "not LIBSVM, CSV"),
-        (CLEAN.encode("utf-16-le"), "UTF-16 text without a byte-order mark"),
+        (b"\x28\xb5\x2f\xfd" + bytes(range(256)), "under gzip, bzip2 or xz. Unpack"),
     ],
 )
 def test_a_file_that_is_not_data_is_refused(file, content, cause):

@@ -30,6 +30,23 @@ def test_dense_arrays(path, file, save, matrix):
     assert_array_equal(io.read(path, share=(1, 3)).X, X[2:3])
 
 
+def test_features_are_picked_by_name_and_bytes_are_utf_8(path):
+    np.savez(path, X=X, y=np.strings.encode(list("éaaé")), feature_names=list("abc"))
+    data = io.read(path, features=["c", "a"])
+    assert (data.X.tolist(), data.y.tolist()) == (X[:, [2, 0]].tolist(), list("éaaé"))
+
+
+@pytest.mark.parametrize(
+    ("field", "value"), [(8, 1), (10, 97)], ids=["encrypted", "unknown compression"]
+)
+def test_a_member_that_cannot_be_opened_is_refused(path, file, field, value):
+    np.savez(path, X=X)
+    content = bytearray(path.read_bytes())
+    content[content.index(b"PK\1\2") + field] = value
+    with pytest.raises(ValueError, match="damaged"):
+        io.read(file(bytes(content)))
+
+
 @pytest.mark.parametrize("layout", ["csr", "csc", "coo"])
 def test_scipy_layouts(path, layout):
     sparse.save_npz(path, sparse.coo_array(X).asformat(layout))
@@ -49,7 +66,10 @@ def test_scipy_layouts(path, layout):
         ({"X": X.astype(object), "y": Y}, "nothing is unpickled"),
         ({"X": X * 1j, "y": Y}, "complex"),
         ({"X": X.astype(str), "y": Y}, "holds text"),
-        (CSR | {"shape": (4, 10**12)}, "at most 268,435,456 columns"),
+        (CSR | {"shape": (4, 10**12)}, "past the limit of 268,435,456"),
+        (CSR | {"shape": 4}, "must be a matrix"),
+        ({"X": X, "y": ["a", "", "b", "a"]}, r"y\[1\]: the label is missing"),
+        ({"X": X, "y": ["a", "b", "a\n=B2", "a"]}, r"y\[2\]: .*not one line"),
         (CSR | {"indices": [7]}, "damaged"),
         (CSR | {"indptr": [0, 1]}, "damaged"),
     ],

@@ -65,6 +65,13 @@ def test_foreign_and_newer_files_are_refused_by_name(path, file):
         NOTE.load(path)
 
 
+def test_a_newer_format_is_named_however_it_is_laid_out(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("header.json", '{"kind":"note","version":7,"body":[]}')
+    with pytest.raises(ValueError, match=r"format 7.* Upgrade"):
+        NOTE.load(path)
+
+
 def test_migrations_run_in_order_from_the_version_of_the_file(path):
     steps = (lambda h, a: ({"x": h["rounds"] + 1}, a), lambda h, a: ({"x": 10 * h["x"]}, a))
     assert FileKind("note", steps).load(path)[0] == {"x": 40}

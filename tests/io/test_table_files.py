@@ -5,6 +5,7 @@ import gzip
 import pytest
 
 from unipd import io
+from unipd.io import source
 
 BODY = "31,1250.5,spam\n45,-0.25,ham\n27,8,spam\n"
 CLEAN = "âge,income,kind\n" + BODY
@@ -21,6 +22,9 @@ SPELLINGS = {
     "padded cells": CLEAN.replace(",", " , "),
     "quotes": "".join('"' + row.replace(",", '","') + '"\n' for row in CLEAN.splitlines()),
     "title": "Mail of 2024\n\n" + CLEAN,
+    "title that is a number": "2024\n" + CLEAN,
+    "title with a quotation": '"Junk" mail\n' + CLEAN,
+    "title of two lines": '"Mail\nof 2024",,\n' + CLEAN,
     "padded title": "Mail,,\n,,\n" + CLEAN,
     "title in a code page": "Données\n".encode("cp1252") + CLEAN.encode(),
     "export details": "Exported,2024-05-01 12:30\nRows,3\nBy,me\nTo,you\nAt,home\n" + CLEAN,
@@ -30,6 +34,8 @@ SPELLINGS = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "row numbers": ",âge,income,kind\n0,31,1250.5,spam\n1,45,-0.25,ham\n2,27,8,spam\n",
     "typographic minus": CLEAN.replace("-", "−"),
+    "full-width digits": CLEAN.replace("1250.5", "１２５０．５"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-le"),
     "decomposed accents": CLEAN.replace("â", "a\u0302"),
     "CRLF and byte-order mark": "\ufeff" + CLEAN.replace("\n", "\r\n"),
     "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
@@ -70,6 +76,11 @@ def test_the_target_column(file, header, target, y):
     assert (data.y.tolist(), data.X.tolist()) == ([y], [[x for x in (5, 6, 7) if x != y]])
 
 
+def test_the_layout_is_told_from_the_data_even_if_the_header_fills_a_block(file, monkeypatch):
+    monkeypatch.setattr(source, "BLOCK", 5)
+    assert io.read(file(EUROPEAN)).X.tolist() == X
+
+
 def test_features_are_picked_by_name(file):
     data = io.read(file("when,a,b,y\n2024-05-01 12:30,1,2,3\n"), features=["b", "a"])
     assert (data.X.tolist(), data.y.tolist()) == ([[2, 1]], [3])
@@ -98,6 +109,9 @@ def test_an_ambiguity_is_named_and_an_option_settles_it(file, content, cause, op
     [
         (CLEAN.replace("-0.25", ""), r"line 3, column 2 \('income'\): the cell is empty"),
         (CLEAN.replace("-0.25", "n/a"), r"line 3, column 2 \('income'\): 'n/a' is not a number"),
+        (CLEAN.replace("-0.25", "2020_01"), "line 3, column 2 .*'2020_01' is not a number"),
+        ("Mail, May 1, 2024\n" + CLEAN, "line 2: it and line 1 both look like headers"),
+        ('"Mail\n' + CLEAN, "line 1: .*quotation marks"),
         (CLEAN.replace("-0.25", "inf"), "line 3, column 2 .*the cell is inf"),
         (CLEAN.replace("ham", ""), "line 3, column 3 .*label is missing"),
         (CLEAN.replace("ham", "ham,1"), "line 3: it has 4 cells"),
@@ -123,6 +137,7 @@ def test_a_bad_cell_is_refused_with_its_place(file, content, cause):
     ("options", "cause"),
     [
         ({"target": "sort"}, "no column 'sort'. Its columns are 'âge', 'income', 'kind'"),
+        ({"target": "âge", "features": ["âge"]}, "among the features"),
         ({"target": 0}, "Count from 1 to 3"),
         ({"format": "xlsx"}, "one of libsvm, csv, tsv, npz"),
         ({"format": "npz"}, "not an .npz file"),

@@ -11,8 +11,9 @@ from unipd.io.source import quoted, refusal
 
 MAX_NAME = 256  # characters; an array of labels gives each the room of the longest
 
-# Beside decimal commas a point can only group thousands, and must not pass for a decimal point.
-_SPELLINGS = {".": str.maketrans("−", "-"), ",": str.maketrans("−,.", "-.?")}
+# Python would read the code 2020_01 as a number, so "?" spoils it. Beside decimal commas, a point
+# can only group thousands, and is spoiled too.
+_SPELLINGS = {".": str.maketrans("−．_", "-.?"), ",": str.maketrans("−_,.", "-?.?")}
 
 
 def number(text: str, decimal: str = ".") -> float | None:
@@ -23,13 +24,20 @@ def number(text: str, decimal: str = ".") -> float | None:
         return None
 
 
-def numbers(texts: Sequence, decimal: str = ".") -> np.ndarray | None:
+def either_number(text: str) -> float | None:
+    """The number that `text` spells with either decimal mark, if any."""
+    return number(text.replace(",", "."))
+
+
+def numbers(texts: Sequence[str], decimal: str = ".") -> np.ndarray | None:
     """All of `texts` as finite numbers, at C speed. None means: look at them one by one."""
+    if decimal != "." or "_" in "".join(texts):
+        return None
     try:
-        values = np.array(texts, float) if decimal == "." else None
+        values = np.array(texts, float)
     except ValueError:
         return None
-    return values if values is not None and np.isfinite(values).all() else None
+    return values if np.isfinite(values).all() else None
 
 
 def tidy(text: str) -> str:
@@ -76,6 +84,7 @@ class LabelColumn:
         self.first: dict[str, tuple[int, str]] = {}  # where a number and a word were first seen
 
     def extend(self, lines: Sequence[int], texts: Sequence[str]) -> None:
+        """Add the labels of these lines."""
         values = numbers(texts, self.decimal)
         if values is None or "word" in self.first or max(map(len, texts)) > MAX_NAME:
             seen: dict[str, tuple[str, float | None]] = {}

@@ -1,7 +1,7 @@
 """What a data file holds, and how the columns of two files line up."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,24 +9,24 @@ from scipy import sparse
 
 from unipd.io.cells import folded
 
-MAX_FEATURES = 2**28  # one vector of weights is then 2 GiB
-
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Rows of features, with their labels and with what identifies their columns.
 
-    X              float64: a CSR array for sparse files, and a NumPy array for dense ones
-    y              float64 if the labels are numbers, strings if words, None if there are none
-    labels         y as the file spells it, such as "+1"
-    feature_names  the names of the columns of X, if the file has them
-    index_base     the LIBSVM index of column 0: 0 if that index occurs, and otherwise 1
-    target         the name of the labels' column, or its position from 1 if it has no name
+    Attributes:
+        X: float64: a CSR array for sparse files, and a NumPy array for dense ones.
+        y: float64 if the labels are numbers, strings if they are words, None if there are none.
+        labels: y as the file spells it, such as "+1".
+        feature_names: The names of the columns of X, if the file has them.
+        index_base: The LIBSVM index of column 0: 0 if that index occurs, and otherwise 1.
+        target: The name of the labels' column, or its position from 1 if it has no name.
     """
 
     X: Any
     y: np.ndarray | None = None
     labels: np.ndarray | None = None
+    _: KW_ONLY
     feature_names: tuple[str, ...] | None = None
     index_base: int | None = None
     target: str | int | None = None
@@ -60,6 +60,42 @@ class Dataset:
         return replace(self, X=X[:, :width] if shape[1] > width else X, index_base=index_base)
 
 
+def stacked(files: Sequence[tuple[str, Dataset]]) -> Dataset:
+    """The rows of these paths' data, one after another, with their columns lined up."""
+    first_path, first = files[0]
+    for path, data in files[1:]:
+        if _kind(data) != _kind(first):
+            raise ValueError(
+                f"{first_path} has {_kind(first)}, but {path} has {_kind(data)}. "
+                "Files that are read together must be alike."
+            )
+    if len(files) == 1:
+        return first
+    parts = [data.matched(first.feature_names or (), path) for path, data in files]
+    if first.index_base is not None:
+        base = min(part.index_base or 0 for part in parts)
+        end = max((part.index_base or 0) + part.X.shape[1] for part in parts)
+        parts = [part.reindexed(base, end - base) for part in parts]
+    if any(sparse.issparse(part.X) for part in parts):
+        X = sparse.vstack([sparse.csr_array(part.X) for part in parts], "csr")
+    else:
+        X = np.vstack([part.X for part in parts])
+    y, labels = (
+        None if first.y is None else np.concatenate([getattr(part, field) for part in parts])
+        for field in ("y", "labels")
+    )
+    return replace(parts[0], X=X, y=y, labels=labels)
+
+
+def _kind(data: Dataset) -> str:
+    """What files must have in common to be stacked, in words."""
+    columns = "LIBSVM"
+    if data.index_base is None:
+        columns = f"{data.X.shape[1]} {'named' if data.feature_names else 'unnamed'}"
+    labels = "no" if data.y is None else "numbers as" if data.y.dtype == float else "words as"
+    return f"{columns} features and {labels} labels"
+
+
 def compact_csr(data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, width: int) -> Any:
     """A float64 CSR array, with 32-bit indices wherever they suffice."""
     index = np.int32 if len(data) < 2**31 else np.int64
@@ -78,9 +114,11 @@ class Names:
             self.loose[name] = None if name in self.loose else j
 
     def get(self, name: str) -> int | None:
+        """The position of this column, if there is one."""
         return self.exact.get(name, self.loose.get(folded(name)))
 
     def positions(self, wanted: Sequence[str], owner: str) -> list[int]:
+        """The position of each of these columns. If any is missing, `owner` gets the blame."""
         found = {name: self.get(name) for name in wanted}
         if missing := [name for name, j in found.items() if j is None]:
             raise ValueError(
@@ -90,5 +128,6 @@ class Names:
 
 
 def listed(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
     more = f" and {len(names) - 8} more" if len(names) > 8 else ""
     return ", ".join(map(repr, names[:8])) + more

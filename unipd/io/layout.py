@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from statistics import multimode
 
-from unipd.io.cells import flaw, folded, number, tidy
+from unipd.io.cells import either_number, flaw, folded, tidy
 from unipd.io.source import quoted, refusal
 
 TARGET_NAMES = ("target", "label", "class", "y")
@@ -17,24 +18,32 @@ Row = tuple[int, list[str]]  # the number of the line on which it starts, and it
 
 @dataclass(frozen=True)
 class Layout:
+    """How a table is written."""
+
     separator: str
     decimal: str
     width: int
     names: tuple[str, ...] | None
-    first_line: int  # of the data
+    first_line: int  #: of the data
 
 
-def rows(path: str, lines: Iterable[str], separator: str, first_line: int = 1) -> Iterator[Row]:
-    """The rows that are not empty, without the empty cells at their ends."""
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    line = 1
+def rows(
+    path: str, lines: Iterable[str], separator: str, first_line: int = 1, *, strict: bool = True
+) -> Iterator[Row]:
+    """The rows that are not empty, without the empty cells at their ends.
+
+    If `strict`, quotation marks that do not enclose a whole cell are refused.
+    """
+    wanted = islice(lines, first_line - 1, None)
+    reader = csv.reader(wanted, delimiter=separator, skipinitialspace=True, strict=strict)
+    line = first_line
     try:
         for cells in reader:
             while cells and not cells[-1].strip():
                 cells.pop()
-            if cells and line >= first_line:
+            if cells:
                 yield line, cells
-            line = reader.line_num + 1
+            line = first_line + reader.line_num
     except csv.Error as error:
         raise refusal(path, line, f"{error}. Check the quotation marks.") from None
 
@@ -50,8 +59,9 @@ def detect(
     """The layout of the table that starts with `sample`. What is in doubt is refused."""
     tables = {separator: _split(path, sample, separator) for separator in separators}
     separator = max(tables, key=lambda separator: _merit(tables[separator], separator))
-    table = tables[separator] or list(rows(path, sample, separator))
-    width = _width(table)
+    table = tables[separator]
+    if (width := _width(table)) <= 1:  # perhaps an open quotation mark has swallowed the table
+        table = list(rows(path, sample, separator))
     above, data = _divide(path, table, width, header, target)
     names = None if header is False else _names(path, above, width)
     return Layout(
@@ -59,14 +69,14 @@ def detect(
         decimal or _decimal(path, data, separator),
         len(names) if names else width,
         names,
-        first_line=above[-1][0] + 1 if above else 1,
+        first_line=data[0][0] if data else above[-1][0] + 1 if above else 1,
     )
 
 
 def _split(path: str, sample: list[str], separator: str) -> list[Row]:
     table: list[Row] = []
-    with suppress(ValueError):  # a wrong separator, or a sample that ends inside quotes
-        for row in rows(path, sample[:1000], separator):
+    with suppress(ValueError):  # under a wrong separator, a cell may be too long
+        for row in rows(path, sample[:1000], separator, strict=False):  # a title may quote freely
             table.append(row)
     return table
 
@@ -78,7 +88,7 @@ def _width(table: list[Row]) -> int:
 
 
 def _numeric(cell: str) -> bool:
-    return number(cell.replace(",", ".")) is not None
+    return either_number(cell) is not None
 
 
 def _merit(table: list[Row], separator: str) -> tuple[bool, bool, float]:
@@ -95,7 +105,7 @@ def _divide(
         found, full = [cell.strip() for cell in cells if _numeric(cell)], len(cells) >= width
         if full and header is not None and (header or found):
             return table[: i + header], table[i + header :]
-        if not found or (not full and 2 * len(found) <= len(cells)):
+        if not found or _is_title(table, i, width):
             continue
         if i == 0 or len(table[i - 1][1]) < width:  # no header yet: this may be one with numbers
             words = {folded(cell) for cell in cells if not _numeric(cell)}
@@ -109,6 +119,22 @@ def _divide(
     # Without any number, the first full row is the header and the rest will be refused as text.
     start = next((i + 1 for i, (_, cells) in enumerate(table) if len(cells) >= width), 0)
     return table[:start], table[start:]
+
+
+def _is_title(table: list[Row], i: int, width: int) -> bool:
+    """Whether row i, which holds a number, is a title all the same, such as "Sales, 2024"."""
+    cells = table[i][1]
+    words = sum(not _numeric(cell) for cell in cells)
+    if len(cells) < width and 2 * words >= len(cells):
+        return True
+    # Otherwise it must be unfit for data, and the first full row after it must be the first header.
+    following = next((later for _, later in table[i + 1 :] if len(later) >= width), None)
+    return (
+        (len(cells) < width or words > 1)
+        and following is not None
+        and not any(map(_numeric, following))
+        and all(len(earlier) < width for _, earlier in table[:i])
+    )
 
 
 def _names(path: str, above: list[Row], width: int) -> tuple[str, ...] | None:

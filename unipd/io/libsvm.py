@@ -7,30 +7,49 @@ from itertools import compress, islice
 
 import numpy as np
 
+from unipd.data.limits import MAX_FEATURES
 from unipd.io.cells import LabelColumn
-from unipd.io.dataset import MAX_FEATURES, Dataset, compact_csr
+from unipd.io.dataset import Dataset, compact_csr
 from unipd.io.source import quoted, refusal
 
 Row = tuple[int, str, str]  # the line's number, its label and its features
 
 _PAIR = np.dtype([("index", np.int32), ("value", np.float64)])
+_LIKE_A_PAIR = re.compile(r"(-?\d+|qid):[^;:]*|[^;:]+:[-+.\d][^;:]*")
 
 
 def recognises(sample: list[str]) -> bool:
-    """Whether most of what follows the first word of a line is index:value pairs."""
-    rows = [words for line in sample[:1000] if (words := line.partition("#")[0].split()[:20])]
-    if 2 * sum(bool(re.search("[,;]", words[0])) for words in rows) >= len(rows) > 0:
+    """Whether most of what follows the labels looks like index:value pairs, sound or not."""
+    lines = (_uncommented(line).split(None, 20)[:20] for line in sample)
+    # A lone word may be the label of an empty row, and tells nothing.
+    telling = (words for words in lines if len(words) > 1 or re.search("[,;|:]", "".join(words)))
+    if not (rows := list(islice(telling, 1000))):
+        return not any(_uncommented(line).strip() for line in sample)
+    if 2 * sum(map(_starts_like_a_table, rows)) >= len(rows):
         return False
-    fields = [word for words in rows for word in words[":" not in words[0] :]]
-    pairs = sum(bool(re.fullmatch(r"(-?\d+|qid):[^;:]*", word)) for word in fields)
-    return not rows or 2 * pairs >= len(fields) > 0
+    fields = [word for words in rows for word in (words if ":" in words[0] else words[1:])]
+    return 2 * sum(bool(_LIKE_A_PAIR.fullmatch(word)) for word in fields) >= len(fields)
+
+
+def _starts_like_a_table(words: list[str]) -> bool:
+    several_labels = len(words) > 1 and re.fullmatch(r"[-+]?\d+(,\d+)+", words[0])
+    return bool(re.search("[,;|]", words[0])) and not several_labels
+
+
+def _uncommented(line: str) -> str:
+    """The line up to its comment. A # in a word that is the label, such as C#, starts none."""
+    if "#" not in line:
+        return line
+    label = re.match(r"\s*[^\W\d][^\s:]*(?!\S)", line)
+    start = line.find("#", label.end() if label else 0)
+    return line if start < 0 else line[:start]
 
 
 def rows(lines: Iterable[str]) -> Iterator[Row]:
     """The lines that hold a sample, each split after its label."""
     for number, line in enumerate(lines, 1):
         if "#" in line:
-            line = line[: line.index("#")]
+            line = _uncommented(line)
         if "qid:" in line:
             line = re.sub(r"(?<!\S)qid:\S+", "", line, count=1)
         if words := line.split(None, 1):
@@ -41,6 +60,7 @@ def rows(lines: Iterable[str]) -> Iterator[Row]:
 
 
 def parse(path: str, rows: Iterator[Row], batch_size: int) -> Dataset:
+    """The data in these rows, of which so many are parsed at a time."""
     # A bytearray grows in place, where joining the batches at the end would hold X twice.
     data, indices, counts = bytearray(), bytearray(), [np.zeros(1, int)]
     column, labelled = LabelColumn(path), None

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from unipd.data.structure import compressed
-from unipd.io.cells import number
+from unipd.io.cells import either_number
 from unipd.io.dataset import Dataset
 from unipd.io.reading import read
 from unipd.storage import FileKind
@@ -21,14 +21,15 @@ _FILE = FileKind("model")
 class Model:
     """z = Xw + intercept, with what it takes to apply that to another file.
 
-    w            one row for each feature, and for several classes or tasks a column for each
-    classes      the labels as they are spelled, or None for regression; if w is a vector, the
-                 class for z ≤ 0 and then that for z > 0
-    feature_names, index_base, target
-                 those of the training `Dataset`
-    loss, penalty
-                 their names, such as "hinge"; their parameters go in the two dictionaries
-    certificate  figures of the fit, such as primal, dual, gap, rounds and status
+    Attributes:
+        w: One row for each feature, and for several classes or tasks a column for each.
+        intercept: A number, or one for each column of w.
+        classes: The labels as they are spelled, or None for regression. If w is a vector, the class
+            for z ≤ 0 and then that for z > 0.
+        feature_names, index_base, target: Those of the training `Dataset`.
+        loss, penalty: Their names, such as "hinge".
+        loss_parameters, penalty_parameters: Their parameters, by name.
+        certificate: Figures of the fit, such as primal, dual, gap, rounds and status.
     """
 
     w: np.ndarray
@@ -107,16 +108,10 @@ class Model:
             raise ValueError("These data have no labels to score against.")
         predicted = self.predict(data)
         if self.classes is not None:
-            truth = data.y.tolist()
-            value = {
-                name: name if data.y.dtype != float else number(name.replace(",", "."))
-                for name in self.classes
-            }
-            return float(
-                np.mean(
-                    [value[name] == y for name, y in zip(predicted.tolist(), truth, strict=True)]
-                )
-            )
+            if data.y.dtype == float:
+                names, codes = np.unique(predicted, return_inverse=True)
+                predicted = np.array([either_number(name) for name in names], float)[codes]
+            return float(np.mean(predicted == data.y))
         if data.y.dtype != float:
             raise ValueError(f"A regression is scored against numbers, not {str(data.y[0])!r}.")
         residual, total = np.sum((data.y - predicted) ** 2), np.sum((data.y - data.y.mean()) ** 2)

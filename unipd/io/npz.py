@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from unipd.io.cells import tidy
-from unipd.io.dataset import MAX_FEATURES, Dataset, compact_csr, listed
+from unipd.data import limits
+from unipd.data.structure import compressed
+from unipd.io.cells import flaw, tidy
+from unipd.io.dataset import Dataset, compact_csr, listed
 from unipd.io.source import Source
 from unipd.storage import array_header
 
 MAGIC = b"PK\x03\x04"
 _PIECE = 1 << 16  # bytes
+_SPARSE_ARRAYS = {"data", "indices", "indptr", "row", "col", "coords", "offsets"}
 
 
 class Archive:
@@ -38,19 +41,27 @@ class Archive:
                 f"{self.path} holds {listed(self.keys)}, and no X. "
                 "Save it with np.savez(path, X=X, y=y)."
             )
-        shape = self._open(self.dense)[1] if self.dense else tuple(self.array("shape").tolist())
-        if len(shape) != 2 or shape[1] > MAX_FEATURES or shape[0] >= 2**31:
+        self.n, self.d = self._shape()
+
+    def _shape(self) -> tuple[int, int]:
+        shape = np.ravel(self._open(self.dense)[1] if self.dense else self.array("shape"))
+        if len(shape) != 2 or shape.dtype.kind not in "iu" or shape.min() < 0:
             raise ValueError(
-                f"{self.path}: X has shape {shape}, and must be a matrix of fewer than 2³¹ rows "
-                f"and at most {MAX_FEATURES:,} columns."
+                f"{self.path}: X has shape {tuple(shape.tolist())}, and must be a matrix. "
+                "Save it with one row a sample and one column a feature."
             )
-        self.n, self.d = shape
+        n, d = shape.tolist()
+        try:
+            limits.require_shape(n, d)
+        except ValueError as error:
+            raise ValueError(f"{self.path}: {error}") from None
+        return n, d
 
     def _open(self, key: str) -> tuple[Any, tuple[int, ...], bool, np.dtype]:
         try:
             member = self.zip.open(f"{key}.npy")
             shape, fortran, dtype = array_header(member, self.zip.getinfo(member.name).file_size)
-        except (KeyError, ValueError) as error:
+        except (KeyError, ValueError, RuntimeError) as error:  # the last, if it is encrypted
             raise EOFError(f"{key}: {error}") from None
         if dtype.kind not in "biufSU":
             raise ValueError(
@@ -61,6 +72,7 @@ class Archive:
         return member, shape, fortran, dtype
 
     def array(self, key: str, rows: slice = slice(None)) -> np.ndarray:
+        """These rows of an array."""
         member, shape, fortran, dtype = self._open(key)
         n, width, origin = shape[0] if shape else 1, math.prod(shape[1:]), member.tell()
         start, stop, _ = rows.indices(n)
@@ -83,6 +95,7 @@ class Archive:
             self.source.report_progress()
 
     def parse(self, rows: slice, target: object, labels_optional: bool) -> Dataset:
+        """These rows of X, with the labels in the array `target`, or else in y."""
         start, stop, _ = rows.indices(self.n)
         X = self._numbers(self.dense, rows) if self.dense else self._sparse(start, stop)
         if not np.isfinite(X if self.dense else X.data).all():
@@ -91,7 +104,7 @@ class Archive:
             raise self._not_finite(f"X[{start + entries.row[k]}, {entries.col[k]}]")
         names = None
         if "feature_names" in self.keys:
-            names = tuple(map(tidy, self.array("feature_names").astype(str).ravel().tolist()))
+            names = tuple(map(tidy, _texts(self.array("feature_names")).ravel().tolist()))
             if not len(set(names)) == len(names) == self.d:
                 raise ValueError(f"{self.path}: feature_names must hold {self.d} different names.")
         key = next((key for key in (target, "y", "Y") if key in self.keys), None)
@@ -99,7 +112,8 @@ class Archive:
             raise ValueError(f"{self.path} has no array {target!r}. It holds {listed(self.keys)}.")
         if key is None:
             return Dataset(X, feature_names=names)
-        return Dataset(X, *self._labels(str(key), start, stop), names, target=str(key))
+        y, labels = self._labels(str(key), start, stop)
+        return Dataset(X, y, labels, feature_names=names, target=str(key))
 
     def _numbers(self, key: str, rows: slice) -> np.ndarray:
         values = self.array(key, rows)
@@ -108,7 +122,7 @@ class Archive:
         return np.asarray(values, float)
 
     def _sparse(self, start: int, stop: int) -> Any:
-        layout = self.array("format").astype(str).item()
+        layout = "".join(self.array("format").astype(str).flat)
         if layout != "csr" and stop - start < self.n:
             raise ValueError(
                 f"{self.path} is in {layout} layout. Save it as CSR to read a share of it."
@@ -117,29 +131,29 @@ class Archive:
             if layout == "csr":
                 indptr = self.array("indptr", slice(start, stop + 1))
                 entries = slice(indptr[0], indptr[-1])
-                parts = (
-                    self._numbers("data", entries),
-                    self.array("indices", entries),
-                    indptr - indptr[0],
-                )
-                X = sparse.csr_array(parts, (stop - start, self.d))
+                values, indices = self._numbers("data", entries), self.array("indices", entries)
+                X = sparse.csr_array((values, indices, indptr - indptr[0]), (stop - start, self.d))
             else:
+                for key in _SPARSE_ARRAYS.intersection(self.keys):
+                    self._open(key)  # NumPy would believe a header, and allocate what it claims
                 self.source.stream.seek(0)
                 X = sparse.load_npz(self.source.stream)
-            if X.format in ("csr", "csc", "bsr"):
-                X.check_format()  # compiled loops would follow a wild index out of their memory
-        except (ValueError, IndexError, KeyError) as error:
+            X = compressed(X).tocsr()
+        except (ValueError, TypeError, IndexError, KeyError, NotImplementedError) as error:
             raise EOFError(str(error)) from None
-        X = X.tocsr()
         return compact_csr(X.data, X.indices, X.indptr, self.d)
 
     def _labels(self, key: str, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         if (shape := self._open(key)[1]) not in ((self.n,), (self.n, 1)):
             raise ValueError(f"{self.path}: {key} has shape {shape}, and X needs {self.n} labels.")
         y = self.array(key, slice(start, stop)).ravel()
-        labels = (y.astype(int) if y.dtype == bool else y).astype(str)
+        labels = _texts(y.astype(int) if y.dtype == bool else y)
         labels = labels.astype(f"U{np.strings.str_len(labels).max(initial=1)}")
         if y.dtype.kind in "SU":
+            for label in np.unique(labels).tolist():
+                if problem := flaw(label) if label.strip() else "the label is missing. Fill it in.":
+                    row = start + np.argmax(labels == label)
+                    raise ValueError(f"{self.path}, {key}[{row}]: {problem}")
             return labels, labels
         if not np.isfinite(y).all():
             raise self._not_finite(f"{key}[{start + np.isfinite(y).argmin()}]")
@@ -147,3 +161,9 @@ class Archive:
 
     def _not_finite(self, place: str) -> ValueError:
         return ValueError(f"{self.path}: {place} is NaN or infinite. Replace it, or drop the row.")
+
+
+def _texts(array: np.ndarray) -> np.ndarray:
+    if array.dtype.kind == "S":
+        return np.strings.decode(array, "utf-8", "surrogateescape")
+    return array.astype(str)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from unipd.data.partition import workers_of
-from unipd.io.dataset import Dataset
-from unipd.io.reading import read, stacked
+from unipd.io.dataset import Dataset, stacked
+from unipd.io.reading import read, span_of
 from unipd.runtime import hosts as processes
 from unipd.runtime.hosts import ALONE, Hosts
 
@@ -37,15 +37,13 @@ def read_part(
         raise ValueError("To split by features, give every process the same files.")
 
     # The columns are known only once all rows have been seen, each by one process.
-    model = _aligned(read(*paths, share=(hosts.index, hosts.count), **options), hosts)
-    size, extra = divmod(model.X.shape[1], workers)
-    columns = slice(*(k * size + min(k, extra) for k in (own.start, own.stop)))
-    pieces = []
+    seen = _aligned(read(*paths, share=(hosts.index, hosts.count), **options), hosts)
+    columns, pieces = span_of(own, workers, seen.X.shape[1]), []
     for index in range(hosts.count):
-        data = _like(read(*paths, share=(index, hosts.count), **options), _outline(model))
+        data = _like(read(*paths, share=(index, hosts.count), **options), _outline(seen))
         pieces.append(replace(data, X=data.X[:, columns].copy(), feature_names=None))
     whole = stacked([("", replace(piece, index_base=None)) for piece in pieces])
-    return replace(whole, feature_names=model.feature_names, index_base=model.index_base)
+    return replace(whole, feature_names=seen.feature_names, index_base=seen.index_base)
 
 
 def classes(data: Dataset, hosts: Hosts) -> tuple[tuple[str, ...], np.ndarray]:
@@ -53,7 +51,7 @@ def classes(data: Dataset, hosts: Hosts) -> tuple[tuple[str, ...], np.ndarray]:
     spellings, codes = data.classes()
     values = np.unique(np.asarray(data.y)).tolist()
     seen = [pair for part in hosts.gather([*zip(values, spellings, strict=True)]) for pair in part]
-    first = dict(sorted(dict(reversed(seen)).items()))
+    first = dict(sorted(dict(reversed(seen)).items()))  # the earliest spelling of each value
     return tuple(first.values()), np.searchsorted(list(first), values).astype(int)[codes]
 
 
@@ -71,6 +69,7 @@ def _are_shared(paths: tuple[Any, ...], hosts: Hosts) -> bool:
 
 
 def _mark(path: Any) -> str | None:
+    """A digest of a few places in a file; None for an empty one or a pipe."""
     if not (size := os.path.getsize(path)) or not os.path.isfile(path):
         return None
     digest = hashlib.sha256(str(size).encode())
@@ -82,6 +81,7 @@ def _mark(path: Any) -> str | None:
 
 
 def _outline(data: Dataset) -> dict[str, Any]:
+    """The columns and the kind of labels, in a form that processes can exchange."""
     return {
         "base": data.index_base,
         "end": (data.index_base or 0) + data.X.shape[1],
@@ -92,6 +92,7 @@ def _outline(data: Dataset) -> dict[str, Any]:
 
 
 def _aligned(data: Dataset, hosts: Hosts) -> Dataset:
+    """The rows of `data`, in the columns that all processes have together."""
     own = _outline(data) if data.X.shape[0] else None
     if not (seen := [outline for outline in hosts.gather(own) if outline]):
         raise ValueError("There are no rows of data in the files of any process.")
@@ -113,6 +114,7 @@ def _like(data: Dataset, outline: dict[str, Any]) -> Dataset:
     if not data.X.shape[0]:
         labels = np.empty(0, str) if outline["labels"] else None
         y = np.empty(0) if outline["labels"] == "numbers" else labels
-        data = Dataset(sparse.csr_array((0, width)), y, labels, names, base)
+        X = sparse.csr_array((0, width))
+        data = Dataset(X, y, labels, feature_names=names, index_base=base)
     data = data.matched(names or ()) if base is None else data.reindexed(base, width)
     return replace(data, feature_names=names, target=outline["target"])

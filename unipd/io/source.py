@@ -1,7 +1,6 @@
 """From a path to lines of text: decompression, decoding and progress."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -23,13 +22,16 @@ _ARCHIVES: dict[bytes, Callable[..., Any]] = {
     rb"BZh[1-9]": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-_MARKS = {  # UTF-32 comes first, since its mark begins with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
+#: First bytes that tell the encoding. UTF-32 comes first, since its mark begins with UTF-16's.
+_ENCODINGS = {
+    rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
+    rb"\xff\xfe|\xfe\xff": "utf-16",
+    rb"\xef\xbb\xbf": "utf-8-sig",
+    rb"([^\0]\0){3}": "utf-16-le",  # no mark, but Latin letters
+    rb"(\0[^\0]){3}": "utf-16-be",
 }
+# What decoders raise for bytes that are not what they should be.
+_DAMAGE = (EOFError, OSError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 @dataclass(frozen=True)
@@ -39,22 +41,27 @@ class Source:
     path: str
     stream: Any
     report_progress: Callable[[], object]
+    resources: ExitStack  #: closed with the file
 
     def starts_with(self, prefix: bytes) -> bool:
+        """Whether the content begins so. Nothing is used up."""
         return self.stream.peek(len(prefix)).startswith(prefix)
 
     def blocks(self, encoding: str | None) -> Iterator[list[str]]:
         """The lines, some at a time. Bytes that do not decode are kept as surrogates, so that
         they are refused only where they matter, and not in a title or a comment."""
-        marked = (name for mark, name in _MARKS.items() if self.starts_with(mark))
+        start = self.stream.peek(8)
+        told = (name for pattern, name in _ENCODINGS.items() if re.match(pattern, start))
         try:
-            text = io.TextIOWrapper(
-                self.stream, next(marked, encoding or "utf-8"), "surrogateescape"
-            )
+            text = io.TextIOWrapper(self.stream, next(told, encoding or "utf-8"), "surrogateescape")
         except LookupError:
             raise ValueError(f"{encoding!r} is not an encoding. Try utf-8 or cp1252.") from None
+        self.resources.enter_context(text)
         while block := text.readlines(BLOCK):
             self.report_progress()
+            if "\ufeff" in "".join(block):  # where marked files were joined
+                block = [line.lstrip("\ufeff") for line in block]
+            block[-1] = block[-1].removesuffix("\x1a")  # how DOS tools end a file
             yield block
 
 
@@ -62,10 +69,7 @@ class Source:
 def opened(path: str, progress: bool | None) -> Iterator[Source]:
     """Open a file, plain or compressed as its first bytes say. It may be a pipe."""
     with ExitStack() as stack:
-        stream = raw = stack.enter_context(open(path, "rb"))
-        for magic, decompressed in _ARCHIVES.items():
-            if re.match(magic, raw.peek(8)):
-                stream = stack.enter_context(decompressed(raw))
+        raw = stack.enter_context(open(path, "rb"))
         bar = tqdm(
             desc=os.path.basename(path),
             total=os.fstat(raw.fileno()).st_size,
@@ -76,21 +80,28 @@ def opened(path: str, progress: bool | None) -> Iterator[Source]:
             disable=None if progress is None else not progress,
         )
         stack.enter_context(bar)
+
+        def report_progress() -> None:
+            if raw.seekable():
+                bar.update(raw.tell() - bar.n)
+
         try:
-            yield Source(path, stream, lambda: raw.seekable() and bar.update(raw.tell() - bar.n))
-        except (
-            EOFError,
-            OSError,
-            UnicodeError,
-            zlib.error,
-            lzma.LZMAError,
-            zipfile.BadZipFile,
-        ) as error:
+            yield Source(path, _decompressed(raw, stack), report_progress, stack)
+        except _DAMAGE as error:
             if getattr(error, "errno", None):  # the system's fault, not the file's
                 raise
             raise ValueError(
                 f"{path} is cut short or damaged ({error}). Copy or download it again."
             ) from None
+
+
+def _decompressed(stream: Any, resources: ExitStack) -> Any:
+    for _ in range(2):  # a download may compress a file that was compressed already
+        start = stream.peek(8)
+        for magic, opener in _ARCHIVES.items():
+            if re.match(magic, start):
+                stream = resources.enter_context(opener(stream))
+    return stream
 
 
 def refusal(path: str, line: int, problem: str, column: object = None) -> ValueError:

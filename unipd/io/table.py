@@ -23,6 +23,7 @@ def parse(
     target: Target,
     features: Features,
 ) -> Dataset:
+    """The data in these rows, of which so many are parsed at a time."""
     label, columns = _choose(path, layout, target, features)
     data, n = bytearray(), 0  # grows in place, where joining the batches would hold X twice
     labels = None if label is None else LabelColumn(path, _title(layout, label), layout.decimal)
@@ -50,7 +51,8 @@ def parse(
     feature_names = tuple(names[j] for j in columns) if names else None
     if labels is None or label is None:
         return Dataset(X, feature_names=feature_names)
-    return Dataset(X, *labels.finish(), feature_names, target=names[label] if names else label + 1)
+    target = names[label] if names else label + 1
+    return Dataset(X, *labels.finish(), feature_names=feature_names, target=target)
 
 
 def _choose(
@@ -60,13 +62,13 @@ def _choose(
     names = Names(layout.names or ())
     columns = [j for j in range(layout.width) if not layout.names or layout.names[j]]
     if layout.names and isinstance(features, Sequence):
-        columns, spare = names.positions(features, path), columns
-        spare = sorted(set(spare) - set(columns))
-        if not spare or (
-            isinstance(target, str) and names.get(target) is None and number(target) is None
-        ):
-            return None, columns
-        return _label(path, layout, names, target, spare), columns
+        chosen = names.positions(features, path)
+        spare = sorted(set(columns) - set(chosen))
+        absent = isinstance(target, str) and names.get(target) is None and number(target) is None
+        label = None if absent or not spare else _label(path, layout, names, target, spare)
+        if label in chosen:
+            raise ValueError(f"{path}: the target {target!r} is among the features. Leave it out.")
+        return label, chosen
     count = len(features) if isinstance(features, Sequence) else features
     if count == len(columns):
         return None, columns
