@@ -11,12 +11,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from matplotlib import rc_context
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 
 from unipd import io
-from unipd.cli import main
+from unipd.cli import files, main
 
 RNG = np.random.default_rng(0)
 X = RNG.standard_normal((40, 3)).round(3)
@@ -84,6 +85,20 @@ def test_fit_says_what_it_chose_and_saves_the_optimum(unipd):
     model = io.load_model("m")
     assert_allclose([*model.w, model.intercept], [*PEER.coef_[0], *PEER.intercept_], atol=1e-5)
     assert imread("p.png").std() > 0.05
+
+
+def test_a_dollar_in_the_title_of_a_plot_starts_no_formula(tmp_path):
+    runs = {"run": {"round": [0, 1], "gap": [1, 0.1], "primal": [2, 1]}}
+    with rc_context({"svg.fonttype": "none"}):
+        files.save_convergence(str(tmp_path / "p.svg"), runs, "$a^^$.csv: hinge", ["rounds"])
+    assert ">$a^^$.csv: hinge<" in (tmp_path / "p.svg").read_text("utf-8")
+
+
+def test_predictions_stand_where_the_labels_cannot_be_scored(unipd):
+    io.Model([2.0]).save("m")
+    Path("d").write_text("? 1:3\n")
+    result = unipd("predict m d")
+    assert (result.code, result.out, result.err[:8]) == (0, "6.0\n", "No score")
 
 
 def test_json_is_all_of_the_output_and_a_limit_has_its_own_exit_code(unipd):
@@ -190,6 +205,9 @@ def test_several_classes(unipd, loss):
         ("fit words --workers 0", 2, "a whole number from 1"),
         ("fit words --plot p.doc", 2, ".png"),
         ("predict words words", 1, "not a unipd model"),
+        ("predict words m", 1, "The model comes first"),
+        ("fit words --features a", 1, "--features does nothing"),
+        ("fit words --target 2", 1, "--target does nothing"),
         ("predict stump words", 1, "cut short"),
     ],
 )

@@ -97,6 +97,10 @@ def test_a_sweep_leaves_out_the_cost_of_a_run_that_did_not_converge(ax):
         plot.sweep([1, 2], results, ax=ax)
 
 
+def test_a_sweep_may_name_its_curves_by_number(ax):
+    assert plot.sweep([1, 2], {4: [9, 8]}, ax=ax).get_lines()[0].get_label() == "4"
+
+
 def test_a_path_names_its_largest_weights_and_omits_the_zeros(ax):
     path = SimpleNamespace(lams=np.array([1, 0.1]), w=np.array([[0, 0, 0, 0], [1, 0, -3, 2]]))
     plot.coefficients(path, ["a", "b", "$c$", "d"], named=2, ax=ax)

@@ -56,7 +56,7 @@ def style(name: str) -> dict[str, Any]:
     word = re.split(r"[\s,(]", name.strip())[0]
     code = zlib.crc32(word.encode())
     colour, dashes, marker = _STYLES.get(word, (code % 10, code // 10 % 5, code // 50 % 12))
-    return _look(colour, dashes, marker) | {"label": _text(name)}
+    return _look(colour, dashes, marker) | {"label": literal(name)}
 
 
 def convergence(
@@ -93,7 +93,7 @@ def convergence(
     ax = _drawn(curves, ax, logarithmic, every_point=False)
     if x == "round" and ax.get_xscale() == "linear":
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-    ax.set(xlabel=_text(_TITLES.get(x, x)), ylabel=_text("relative " * relative + title))
+    ax.set(xlabel=literal(_TITLES.get(x, x)), ylabel=literal("relative " * relative + title))
     return ax
 
 
@@ -119,10 +119,11 @@ def sweep(
     for name, outcomes in results.items():
         if len(outcomes) != len(values):
             raise ValueError(f"There are {len(values)} values, but {name} has {len(outcomes)}.")
-        curves[name] = np.asarray(values, float), np.array([_figure(run, y) for run in outcomes])
+        heights = np.array([_height(outcome, y) for outcome in outcomes])
+        curves[str(name)] = np.asarray(values, float), heights
     logarithmic = not any(np.any(heights < 0) for _, heights in curves.values())
     ax = _drawn(curves, ax, logarithmic, every_point=True)
-    ax.set(xlabel=_text(x), ylabel=_text(_TITLES.get(y, y)))
+    ax.set(xlabel=literal(x), ylabel=literal(_TITLES.get(y, y)))
     if np.all(np.greater(values, 0)):
         ax.set_xscale("log")
     return ax
@@ -150,12 +151,18 @@ def coefficients(
     for rank, entry in enumerate(order[:named]):
         feature, *column = np.unravel_index(entry, shape)
         name = f"feature {feature}" if names is None else str(list(names)[feature])
-        label = _text(name + "".join(f" [{k}]" for k in column))
+        label = literal(name + "".join(f" [{k}]" for k in column))
         look: dict[str, Any] = _look(rank, rank, 0) | {"marker": "", "label": label}
         ax.plot(path.lams, w[:, entry], **look)
     ax.set(xscale="log", xlabel="λ", ylabel="weight")
     ax.xaxis.set_inverted(True)
     return _finished(ax)
+
+
+def literal(name: str) -> str:
+    """The text that matplotlib draws as this name."""
+    # A legend hides a label that starts with an underscore, unless a zero-width space comes first.
+    return "\u200b" * name.startswith("_") + name.replace("$", r"\$")
 
 
 def _look(colour: int, dashes: int, marker: int) -> dict[str, Any]:
@@ -167,11 +174,6 @@ def _look(colour: int, dashes: int, marker: int) -> dict[str, Any]:
         "markersize": 5.5,
         "markerfacecolor": "none",
     }
-
-
-def _text(name: str) -> str:
-    # A legend hides a label that starts with an underscore, unless a zero-width space comes first.
-    return "\u200b" * name.startswith("_") + name.replace("$", r"\$")
 
 
 def _histories(runs: Any) -> dict[str, Mapping[str, Any]]:
@@ -192,7 +194,7 @@ def _column(history: Mapping[str, Any], name: str) -> np.ndarray:
     return np.asarray(history[name], float)
 
 
-def _figure(outcome: Any, name: str) -> float:
+def _height(outcome: Any, name: str) -> float:
     if not hasattr(outcome, "history"):
         return float(outcome)
     is_cost = name in ("round", "seconds", "passes", "bytes", "collectives")

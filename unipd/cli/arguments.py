@@ -19,6 +19,7 @@ LOSS_FLAGS = {
 
 
 def parser() -> argparse.ArgumentParser:
+    """The parser of the command and its subcommands."""
     top = argparse.ArgumentParser(
         prog="unipd",
         description="Fit linear models on data split among workers, with a certified duality gap.",
@@ -44,7 +45,8 @@ def _compare(command: argparse.ArgumentParser) -> None:
         "data", nargs="*", metavar="DATA", help="data files (default: scikit-learn's digits)"
     )
     _problem(command, "hinge for two classes, logistic for more, otherwise squared")
-    _run(command, workers=10, tol=1e-4, max_rounds=2000, max_seconds=10.0)(
+    add = _run(command, workers=10, tol=1e-4, max_rounds=2000, max_seconds=10.0)
+    add(
         "--rho",
         type=_positive,
         help="run the ADMM variants at this fixed step, β = 1/(ρK) (default: self-tuned)",
@@ -73,7 +75,8 @@ def _fit(command: argparse.ArgumentParser) -> None:
         metavar="S",
         help="seconds for all to start (default: 50)",
     )
-    _output(command, plot=None)("--model", metavar="FILE", help="save the model here")
+    add = _output(command, plot=None)
+    add("--model", metavar="FILE", help="save the model here")
     _reading(command)
 
 
@@ -84,6 +87,7 @@ def _predict(command: argparse.ArgumentParser) -> None:
 
 
 def _problem(command: argparse.ArgumentParser, default_loss: str) -> Callable[..., Any]:
+    """Add a group of flags, and give the function that adds more to it. So do the next two."""
     add = command.add_argument_group("problem: mean loss + penalty").add_argument
     for flag, names, default, text in [
         ("loss", catalogue.LOSSES, None, default_loss),
@@ -105,7 +109,7 @@ def _problem(command: argparse.ArgumentParser, default_loss: str) -> Callable[..
 
 
 def _run(command: argparse.ArgumentParser, **defaults: Any) -> Callable[..., Any]:
-    add = command.add_argument_group("run").add_argument
+    add, defaults = command.add_argument_group("run").add_argument, defaults | {"seed": 0}
     for flag, kind, metavar, text in [
         ("--workers", _count, "K", "how many workers share the data"),
         ("--tol", _nonnegative, "TOL", "the relative duality gap to certify"),
@@ -113,10 +117,11 @@ def _run(command: argparse.ArgumentParser, **defaults: Any) -> Callable[..., Any
         ("--max-seconds", _nonnegative, "S", "a limit on the time of a run"),
         ("--seed", _whole, "SEED", "decides the order of coordinates"),
     ]:
-        each = flag == "--workers" and defaults["workers"] is None
-        default = "one for each process" if each else "%(default)s"
+        default = defaults[flag[2:].replace("-", "_")]
+        if default is None:
+            default = "one for each process" if flag == "--workers" else "none"
         add(flag, type=kind, metavar=metavar, help=f"{text} (default: {default})")
-    command.set_defaults(seed=0, **defaults)
+    command.set_defaults(**defaults)
     return add
 
 

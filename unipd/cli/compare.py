@@ -9,7 +9,7 @@ import numpy as np
 from unipd import algorithms, io
 from unipd.algorithms.algorithm import Algorithm
 from unipd.cli import files, report
-from unipd.cli.console import Exit, check_outputs, counted, say
+from unipd.cli.console import Exit, counted, say
 from unipd.cli.task import Task
 from unipd.driver import ConvergenceWarning, Solution, solve
 from unipd.problem import Problem
@@ -18,7 +18,8 @@ _ROW = "{:<25}{:>7}{:>9}{:>9}{:>14}{:>14}  {}"
 
 
 def run(options: Namespace) -> int:
-    check_outputs([options.plot], options.data)
+    """Race, report and draw, and give the exit code."""
+    files.check_outputs([options.plot], options.data)
     data = io.read(*options.data, **files.reading_options(options)) if options.data else _digits()
     source = ", ".join(Path(path).name for path in options.data) or "scikit-learn's digits"
     task = Task.of(data, options, binary_loss="hinge")
@@ -91,5 +92,6 @@ def _timed(problem: Problem, algorithm: Algorithm, options: Namespace) -> Soluti
 
 def _row(solution: Solution) -> str:
     result = report.figures([solution])
-    cells = "{algorithm}|{rounds:,}|{passes:,.0f}|{seconds:.2f}|{primal:#.7g}".format_map(result)
-    return _ROW.format(*cells.split("|"), f"{report.relative_gap(result):.1e}", result["status"])
+    styles = {"algorithm": "", "rounds": ",", "passes": ",.0f", "seconds": ".2f", "primal": "#.7g"}
+    cells = [format(result[name], style) for name, style in styles.items()]
+    return _ROW.format(*cells, f"{report.relative_gap(result):.1e}", result["status"])

@@ -1,5 +1,6 @@
-"""The files that the flags name: data to read, and pictures to save."""
+"""The files that the flags name: data to read, and results to save."""
 
+import os
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,6 +13,22 @@ def reading_options(options: Namespace) -> dict[str, Any]:
     """The arguments of `io.read` that were given."""
     names = "format", "target", "features", "header", "decimal", "encoding"
     return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
+def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:
+    """Refuse, before the work is done, a file that cannot be written or that would replace data."""
+    taken = {Path(path).resolve() for path in inputs}
+    for name in filter(None, outputs):
+        path = Path(name).resolve()
+        if path in taken:
+            raise ValueError(f"Writing {name} would replace another file of this run. Rename it.")
+        if path.is_dir():
+            raise ValueError(f"{name} is a folder. Name a file in it.")
+        if not path.parent.is_dir():
+            raise ValueError(f"The folder of {name} does not exist. Create it first.")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise ValueError(f"There is no permission to write {name}. Choose another place.")
+        taken.add(path)
 
 
 def save_convergence(path: str, runs: Mapping[str, Any], title: str, xs: Sequence[str]) -> None:
@@ -34,6 +51,7 @@ def save_convergence(path: str, runs: Mapping[str, Any], title: str, xs: Sequenc
         fontsize="small",
         handlelength=3.5,
     )
-    figure.suptitle(title, parse_math=False, fontsize="medium", wrap=True)
+    # parse_math=False would not do, since wrapping ignores it.
+    figure.suptitle(plot.literal(title), fontsize="medium", wrap=True)
     with atomic(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150)

@@ -12,7 +12,7 @@ import numpy as np
 from unipd import algorithms, io
 from unipd.algorithms.algorithm import Algorithm
 from unipd.cli import files, report
-from unipd.cli.console import Exit, check_outputs, counted, say
+from unipd.cli.console import Exit, counted, say
 from unipd.cli.task import Task
 from unipd.driver import Solution, Status, solve
 from unipd.runtime import hosts
@@ -22,9 +22,10 @@ _SETTINGS = "workers", "split", "tol", "max_rounds", "max_seconds", "seed"
 
 
 def run(options: Namespace) -> int:
+    """Fit, report and save, and give the exit code."""
     speaks = hosts.joined.index == 0
     if speaks:
-        check_outputs([options.model, options.plot], options.data)
+        files.check_outputs([options.model, options.plot], options.data)
     algorithm = None if options.algorithm is None else _algorithm(options.algorithm)
     by_features = isinstance(algorithm, algorithms.PrimalCoCoA | algorithms.ProximalNewton)
     part: Any = options.split or ("features" if by_features else "rows")

@@ -27,15 +27,18 @@ def figures(solutions: Sequence[Solution]) -> dict[str, Any]:
 
 
 def relative_gap(result: Mapping[str, Any]) -> float:
+    """The gap of these `figures`, as a share of the objective."""
     return result["gap"] / (abs(result["primal"]) or 1.0)
 
 
 def print_fields(fields: Mapping[str, str]) -> None:
+    """One line for each name and its text."""
     for name, text in fields.items():
         print(f"{name:<11}{text}", flush=True)
 
 
 def print_json(result: Mapping[str, Any]) -> None:
+    """One object on one line."""
     print(json.dumps(_finite(result), allow_nan=False))
 
 

@@ -39,8 +39,10 @@ class Task:
     def of(
         cls, data: Dataset, options: Namespace, binary_loss: str, part: Split = "rows"
     ) -> "Task":
+        """The task that the flags describe. Two classes get `binary_loss` by default."""
         if data.y is None:
             raise ValueError("The data have no labels. Name their column with --target.")
+        _check_columns(data, options)
         rows, columns = (hosts.joined, ALONE) if part == "rows" else (ALONE, hosts.joined)
         n, d = sum(rows.gather(len(data.y))), sum(columns.gather(data.X.shape[1]))
         loss = options.loss or _guessed_loss(data.y, n, binary_loss, rows)
@@ -83,6 +85,13 @@ class Task:
             "loss": f"{loss}, {'with an' if intercept else 'no'} intercept",
             "penalty": _spelled(self.penalty, self.penalty_parameters),
         }
+
+
+def _check_columns(data: Dataset, options: Namespace) -> None:
+    if options.features is not None and data.feature_names is None:
+        raise ValueError("--features does nothing, as the columns have no names. Leave it out.")
+    if options.target is not None and data.index_base is not None:
+        raise ValueError("--target does nothing, as LIBSVM has its labels first. Leave it out.")
 
 
 def _guessed_loss(y: np.ndarray, n: int, binary_loss: str, holders: Hosts) -> str:
