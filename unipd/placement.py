@@ -13,6 +13,7 @@ from unipd.data import limits
 from unipd.data.blocks import Blocks, DeviceBlocks, HostBlocks
 from unipd.data.part import Part
 from unipd.data.partition import Partition, owners, pad, padded
+from unipd.null_model import NullModel, null_model
 from unipd.operators import Function
 from unipd.operators.scaled import Scaled
 from unipd.portion import Split
@@ -31,6 +32,8 @@ class Plan(NamedTuple):
     compiled: bool = True
     #: Whether the certificate should try v = ℓ′(Xw) as well as the algorithm's own v.
     second_candidate: bool = True
+    #: Whether a run with no `start` begins at the best intercept for w = 0.
+    from_null: bool = False
 
 
 class Shard(eqx.Module):
@@ -172,6 +175,10 @@ class Placement:
         if self.hosts.count > 1:  # a process whose kernel failed never gets here, and so all stop
             cost = Cost(*np.mean(self.hosts.gather(cost), axis=0).tolist())
         return result, cost
+
+    @functools.cached_property
+    def null(self) -> NullModel:
+        return null_model(self.problem)
 
     @functools.cached_property
     def column_squares(self) -> np.ndarray:

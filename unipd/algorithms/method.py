@@ -77,7 +77,7 @@ class ProximalPointMethod(Algorithm):
         compiled = not uses_rows or self.solver_for(f).runs_compiled(f)
         # A subproblem that is solved well leaves a better v than ℓ′(Xw).
         second = not isinstance(self.local, WorkingSet)
-        return Plan(split or "rows", self.rescales, compiled, second_candidate=second)
+        return Plan(split or "rows", self.rescales, compiled, second, self.tunes or self.rescales)
 
     def column_weights(self, placement: Placement) -> np.ndarray | None:
         return scales.column_weights(placement) if self.rescales else None
@@ -86,11 +86,7 @@ class ProximalPointMethod(Algorithm):
         _check_groups(placement)
         weights = self.column_weights(placement)
         tau = functools.cache(lambda: scales.tau(placement, weights))
-        rho = (
-            scales.rho_per_stiffness(placement, weights)
-            if self.tunes
-            else self.given_rho(placement)
-        )
+        rho = scales.first_rho(placement, weights) if self.tunes else self.given_rho(placement)
         metric = self.metric_at(sizes_of(placement, tau), rho)
         check_order(metric, self.local, placement)
         if metric.symmetric and not Geometry(placement, metric, weights, tau).is_semidefinite():
@@ -123,10 +119,8 @@ class ProximalPointMethod(Algorithm):
         metric = self._metric(rows, prepared, prepared.rho)
         if metric.eliminates_w:
             z = z._replace(w=w_step(rows, metric, w, z.gradient))
-        if not self.tunes:
-            return State(z, prepared, None)
-        prepared = prepared._replace(rho=prepared.rho * scales.stiffness(shard))
-        return State(z, prepared, tuning.begin(z, prepared.rho) if metric.symmetric else None)
+        tuned = self.tunes and metric.symmetric
+        return State(z, prepared, tuning.begin(z, prepared.rho) if tuned else None)
 
     def step(self, shard: Shard, state: State, turn: Turn) -> State:
         rows, constants = shard.by_rows, state.constants

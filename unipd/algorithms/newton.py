@@ -55,7 +55,7 @@ class ProximalNewton(Algorithm):
             )
         compiled = self.local.runs_compiled(problem.penalty)
         split = self.only_split("features", split, "ProximalADMM")
-        return Plan(split, centred=True, compiled=compiled, second_candidate=False)
+        return Plan(split, True, compiled, second_candidate=False, from_null=problem.intercept)
 
     def init(self, shard: Shard, prepared: None, w: Array, v: Array) -> State:
         rows, w = shard.by_rows, jnp.clip(w, *shard.penalty.domain)

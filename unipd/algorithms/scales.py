@@ -1,12 +1,9 @@
 """Step sizes and column scalings that follow from the data's own scale."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from unipd.data import spectrum
-from unipd.placement import Placement, Shard
+from unipd.placement import Placement
 
 
 def tau(placement: Placement, weights: np.ndarray | None) -> np.float64:
@@ -36,20 +33,10 @@ def column_weights(placement: Placement) -> np.ndarray | None:
     return weights
 
 
-def rho_per_stiffness(placement: Placement, weights: np.ndarray | None) -> float:
-    """The ρ that balances the two blocks of P at a solution of typical size, for stiffness 1."""
-    (n, d), K = placement.sizes.values(), placement.workers
+def first_rho(placement: Placement, weights: np.ndarray | None) -> float:
+    """The ρ that balances the two blocks of P at a solution of typical size."""
+    (n, d), K, stiffness = placement.sizes.values(), placement.workers, placement.null.stiffness
     if placement.plan.split == "features":
-        return n / np.sqrt(K)
+        return n / np.sqrt(K) / stiffness
     row_square = np.sum(placement.column_squares * (1.0 if weights is None else weights)) / n
-    return np.sqrt(n * d / K) / (row_square or 1.0)
-
-
-def stiffness(shard: Shard) -> Array:
-    """The loss's own factor in ρ: the typical size of Xw over that of v, or its inverse."""
-    zeros = jnp.zeros(shard.loss.shape)
-    value, slope = jax.value_and_grad(shard.loss.__call__)(zeros)
-    value, power = shard.over("rows", (value, jnp.vdot(slope, slope)))
-    ratio = 2 * value / power
-    ratio = jnp.where(jnp.isfinite(ratio) & (ratio > 0), ratio, 1.0)
-    return ratio if shard.split == "rows" else 1 / ratio
+    return np.sqrt(n * d / K) / (row_square or 1.0) * stiffness

@@ -168,8 +168,8 @@ class Part(Resident):
 
     def weighted_gram(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
         """Aᵀ diag(weights) A, dense and without padding, and the passes that it took."""
-        chosen, gram = np.flatnonzero(weights[: len(self.lengths)]), np.zeros((self.width,) * 2)
-        stored = self._stored_width
+        chosen = np.flatnonzero(weights[: len(self.lengths)] * (self.lengths > 1))
+        gram, stored = np.zeros((self.width,) * 2), self._stored_width
         if self.rows.indices.size or stored < 32:
             newton.add_outer(self.rows, chosen, weights, gram)
         else:  # wide dense rows are worth a copy, a few at a time, to reach BLAS

@@ -52,7 +52,9 @@ class Run:
         self.placement = self._place(problem, plan, workers, devices)
         if stragglers is not None:
             stragglers.check(self.placement.workers)
-        self._begin(*point)
+        self._from_null = start is None and plan.from_null
+        w, intercept, v = point
+        self._begin(w, self.placement.null.intercept if self._from_null else intercept, v)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -129,7 +131,13 @@ class Run:
         return Certifier(self.placement)
 
     def certify(self, tol: float = 0.0) -> tuple[Certificate, ledger.Cost]:
-        return self._certifier(self.w, self.v, tol)
+        certificate, cost = self._certifier(self.w, self.v, tol)
+        if self._from_null and self.round == 0 and not self.placement.problem.loss.differentiable:
+            # With kinks there is no ℓ′(Xw) to show at once that w = 0 is optimal.
+            slopes = self.placement.spread("rows", self.placement.null.v)
+            other, more = self._certifier(self.w, slopes, tol)
+            return max(certificate, other, key=lambda found: found.dual), cost.plus(more)
+        return certificate, cost
 
     def work(self, passes: float) -> float:
         """About how many numbers a round of so many passes touches."""

@@ -8,20 +8,20 @@ from unipd.kernels.rows import Rows, add, column
 
 
 @kernel
-def respond(table: np.ndarray, v: np.ndarray, z: np.ndarray, m: float) -> np.ndarray:
-    """u_i = argmax_u u·z_i − h_i(u) − m/2·(u − v_i)², the gradient of a smoothed h_i* at z_i."""
+def respond(table: np.ndarray, v: np.ndarray, z: np.ndarray, m: np.ndarray) -> np.ndarray:
+    """u_i = argmax_u u·z_i − h_i(u) − m_i/2·(u − v_i)², the gradient of a smoothed h_i* at z_i."""
     u = np.empty_like(v)
     for i in range(v.size):
-        u[i] = minimise(table, i, v[i], z[i], m)
+        u[i] = minimise(table, i, v[i], z[i], m[i])
     return u
 
 
 @kernel
-def responsiveness(table: np.ndarray, u: np.ndarray, m: float) -> np.ndarray:
+def responsiveness(table: np.ndarray, u: np.ndarray, m: np.ndarray) -> np.ndarray:
     """du_i/dz_i for `respond`, which is 0 at a kink or a bound."""
     rates = np.empty_like(u)
     for i in range(u.size):
-        rates[i] = 1 / (m + bend(table, i, u[i]))
+        rates[i] = 1 / (m[i] + bend(table, i, u[i]))
     return rates
 
 

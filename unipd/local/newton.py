@@ -11,50 +11,56 @@ from unipd.data.blocks import HostBlocks
 from unipd.data.part import Part, inner
 from unipd.kernels import newton
 from unipd.local.subproblem import LocalSolver
-from unipd.placement import Placement, Shard
+from unipd.placement import Placement, Shard, Split
 from unipd.problem import Problem
 from unipd.runtime import ledger
 
 #: The Hessian is dense, so its side is limited.
-MAX_FEATURES = 4000
+MAX_SIDE = 4000
 
 
 class Newton(LocalSolver):
     """Solves for w and v together, on one worker, when the metric's coupling is (0, 0).
 
     Maximising over v smooths the loss. What is left is minimised over w by proximal Newton steps
-    with an exact line search, so neither the scale of X nor a kink slows it down.
+    with an exact line search, so neither the scale of X nor a kink slows it down. Under a
+    feature split, w and v change places, and the system is n × n.
     """
 
     needs_lipschitz: ClassVar[bool] = False
 
     @staticmethod
-    def obstacle(problem: Problem) -> str | None:
+    def obstacle(problem: Problem, split: Split = "rows") -> str | None:
         """What this solver needs and the problem lacks, if anything."""
-        form = problem.penalty.form
         if problem.outputs or problem.loss.conj_form is None:
             return "a built-in loss of one prediction a sample"
-        if form is None or form.entropy is not None:
-            return "a separable, piecewise quadratic penalty"
-        return f"at most {MAX_FEATURES:,} features" if problem.shape[1] > MAX_FEATURES else None
+        if problem.penalty.form is None:
+            return "a separable, built-in penalty"
+        (n, d), by_rows = problem.shape, split == "rows"
+        if (problem.penalty.form if by_rows else problem.loss.conj_form).entropy is not None:
+            return f"a piecewise quadratic {'penalty' if by_rows else 'loss'}"
+        if (d if by_rows else n) > MAX_SIDE:
+            return f"at most {MAX_SIDE:,} {'features' if by_rows else 'rows'}"
+        return None
 
     def check(self, placement: Placement) -> None:
         """Refuse a problem or a layout that this solver cannot take."""
-        alone = placement.workers == 1 and placement.plan.split == "rows"
-        need = self.obstacle(placement.problem)
-        if not (need or (alone and isinstance(placement.shard.blocks, HostBlocks))):
-            need = "all rows on one CPU worker"
+        need = self.obstacle(placement.problem, placement.plan.split)
+        if not need and (
+            placement.workers > 1 or not isinstance(placement.shard.blocks, HostBlocks)
+        ):
+            need = "all of X on one CPU worker"
         if need:
             raise ValueError(f"The joint step by Newton's method needs {need}. Use ProximalADMM.")
 
     def solve_jointly(
         self, shard: Shard, w: Array, v: Array, a: Array, m: Array
     ) -> tuple[Array, Array]:
-        """The saddle point of L(x, u) + ½‖x − w‖²_a − m/2·‖u − v‖²."""
+        """The saddle point of L(x, u) + ½‖x − w‖²_a − ½‖u − v‖²_m."""
         loss, penalty = shard.loss.conj_form, shard.penalty.form
         assert isinstance(shard.blocks, HostBlocks) and loss is not None and penalty is not None
         tables = loss.table(v.shape), penalty.times(shard.n).table(w.shape)
-        steps = shard.n * jnp.broadcast_to(a, w.shape), shard.n * m
+        steps = shard.n * jnp.broadcast_to(a, w.shape), shard.n * jnp.broadcast_to(m, v.shape)
         w, v, passes = shard.blocks.call(_solve, (w, v, jnp.zeros(())), w, v, *tables, *steps)
         ledger.charge(passes=passes)
         return w, v
@@ -67,10 +73,10 @@ def _solve(
     loss: np.ndarray,
     penalty: np.ndarray,
     a: np.ndarray,
-    m: Any,
+    m: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The saddle point (x, u), and the passes that it took. All is n times the objective."""
-    d, m, passes = part.width, float(m), 1.0
+    d, passes = part.width, 1.0
     respond = functools.partial(newton.respond, loss, v)
     x, z = w.copy(), part.matvec(w)
     u, step = respond(z, m), np.zeros_like(w)
@@ -98,7 +104,7 @@ def _solve(
             x[:d] = target  # exactly on its kinks
         z = z + share * image
         u = respond(z, m)
-        travelled = m * inner(u - v, u - v) + inner(a * (x - w), x - w)
+        travelled = inner(m * (u - v), u - v) + inner(a * (x - w), x - w)
         noise = 1e-28 * inner(np.abs(u), np.abs(z))
         if not -opening > max(1e-8 * travelled, noise) or part.failure:
             break
