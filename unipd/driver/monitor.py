@@ -8,6 +8,8 @@ from unipd.driver.solution import Status
 
 #: A run has stalled if its bounds stood still for this many checks, and for half of all its checks.
 _PATIENCE = 300
+#: Fewer suffice if the iterates themselves rest at the best primal value.
+_PATIENCE_AT_REST = 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,7 +86,9 @@ class Monitor:
             or 0 < 1e30 * self.scale < self.latest.rounding < math.inf
         ):
             return Status.diverged
-        if self.checks - self.last_gain > max(_PATIENCE, self.last_gain):
+        resting = self.latest.primal - self.best.primal <= self.best.rounding
+        patience = _PATIENCE_AT_REST if resting else max(_PATIENCE, self.last_gain)
+        if self.checks - self.last_gain > patience:
             return Status.stalled
         if rounds >= self.limits.max_rounds:
             return Status.max_rounds
