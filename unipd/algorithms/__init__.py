@@ -1,7 +1,6 @@
 """The methods that `solve` runs, and the parts from which to make your own."""
 
 from unipd.algorithms.admm import (
-    CentredADMM,
     ConsensusADMM,
     LinearizedConsensusADMM,
     LinearizedProximalADMM,
@@ -14,6 +13,7 @@ from unipd.algorithms.baselines.bundle import BMRM
 from unipd.algorithms.baselines.descent import OWLQN, GradientDescent
 from unipd.algorithms.baselines.sdca import SDCA
 from unipd.algorithms.baselines.sgd import SGD
+from unipd.algorithms.centred import CentredADMM
 from unipd.algorithms.cocoa import CoCoA, PrimalCoCoA, ProxCoCoA, sigma_min
 from unipd.algorithms.dso.method import DSO
 from unipd.algorithms.geometry import Geometry

@@ -3,82 +3,43 @@
 Given β or ρ, each runs exactly as the paper prints it. Without, it tunes itself.
 """
 
-import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from typing import ClassVar
 
-from unipd.algorithms.method import ProximalPointMethod, RhoMethod, State
+from unipd.algorithms.method import TunableMethod
 from unipd.algorithms.metric import BlockGram, Identity, Metric, Sizes
-from unipd.data.blocks import along
-from unipd.local.subproblem import Turn
 from unipd.operators.parameters import Numbers, parameter, require_positive
-from unipd.placement import Placement, Shard
-from unipd.runtime import ledger
+from unipd.placement import Placement
 
 
-class _Consensus(ProximalPointMethod):
-    """A method whose step size is given as β = 1/(ρK)."""
-
+class _Consensus(TunableMethod):
+    _step_size: ClassVar[str] = "beta"
     beta: Numbers = parameter(default=None)
-
-    def __check_init__(self) -> None:
-        require_positive(self, "beta")
-
-    @property
-    def tunes(self) -> bool:
-        return self.beta is None
 
     def given_rho(self, placement: Placement) -> Numbers:
         return 1 / (self.beta * placement.workers)
 
 
 class ConsensusADMM(_Consensus):
-    """Consensus-PD (eq. 1): a = βK, M = B/(n²β). With β = λ/K on a ridge problem it is CoCoA."""
+    """Wu and Wang's Consensus-PD (eq. 1): a = βK, M = B/(n²β).
+
+    With β = λ/K on a ridge problem it is CoCoA.
+
+    Args:
+        beta: β, which is 1/(ρK). By default it is tuned.
+        local: The solver of a block's subproblem.
+    """
 
     def metric_at(self, blocks: Sizes, rho: Numbers) -> Metric:
         return Metric(1 / rho, BlockGram(rho * blocks.workers / blocks.n**2), coupling=(1, 1))
 
 
-class CentredADMM(ConsensusADMM):
-    """`ConsensusADMM` on centred columns, with an intercept scaled like a row.
-
-    On one worker with β = λ it is CoCoA for the weights, and the method of multipliers for the
-    intercept, which CoCoA alone cannot fit.
-    """
-
-    beta: Numbers = parameter()
-
-    @property
-    def rescales(self) -> bool:
-        return True
-
-    def column_weights(self, placement: Placement) -> np.ndarray:
-        weights = np.ones(placement.lengths["features"])
-        # Far above a row's square it would slow the coordinate steps; far below β, the intercept.
-        weight = max(0.3 * placement.matrix.row_square(), 100 * float(self.beta))
-        weights[placement.problem.shape[1] :] = weight
-        return weights
-
-    def step(self, shard: Shard, state: State, turn: Turn) -> State:
-        # Each move of the intercept jolts v, so the first round makes a few after single passes.
-        steps = jnp.where(turn.round == 0, 3, 1)
-
-        def one(index: Array, state: State) -> State:
-            remaining = jnp.where(index < steps - 1, 1e9, turn.remaining)
-            seed = turn.seed + jnp.uint64(index)
-            return ConsensusADMM.step(self, shard, state, Turn(turn.round, seed, remaining))
-
-        return ledger.fori_loop(0, steps, one, state)
-
-    def point(self, shard: Shard, state: State) -> tuple[Array, Array]:
-        # The step leaves the intercept one extrapolation ahead of the multiplier.
-        z, (rho, _, weights) = state.z, state.constants
-        free = shard.penalty.conj_domain[1] == 0
-        return z.w + jnp.where(free, along(rho * weights, z.w) * z.gradient, 0.0), z.v
-
-
 class LinearizedConsensusADMM(_Consensus):
-    """LinConsensus-PD (eq. 2): a = βK, M = τI/(n²β). By default τ = max_k λmax(X_k X_kᵀ)."""
+    """Wu and Wang's LinConsensus-PD (eq. 2): a = βK, M = τI/(n²β).
+
+    Args:
+        beta: β, which is 1/(ρK). By default it is tuned.
+        tau: τ, by default the safe max_k λmax(X_k X_kᵀ).
+    """
 
     tau: Numbers = parameter(default=None)
 
@@ -94,7 +55,7 @@ class LinearizedConsensusADMM(_Consensus):
         return Metric(1 / rho, Identity(rho * blocks.workers * tau / blocks.n**2), coupling=(1, 1))
 
 
-class _Proximal(RhoMethod):
+class _Proximal(TunableMethod):
     rho: Numbers = parameter(default=None)
     eta: Numbers = parameter(default=None)
 
@@ -103,9 +64,14 @@ class _Proximal(RhoMethod):
 
 
 class ProximalADMM(_Proximal):
-    """Proximal-1-PD (eq. 3): a = 1/ρ, M = ρηB/n². By default η = K.
+    """Wu and Wang's Proximal-1-PD (eq. 3): a = 1/ρ, M = ρηB/n².
 
     With ρ = 1/λ on a ridge problem its v is CoCoA's.
+
+    Args:
+        rho: ρ. By default it is tuned.
+        eta: η, by default the safe K.
+        local: The solver of a block's subproblem.
     """
 
     def metric_at(self, blocks: Sizes, rho: Numbers) -> Metric:
@@ -114,7 +80,12 @@ class ProximalADMM(_Proximal):
 
 
 class LinearizedProximalADMM(_Proximal):
-    """Proximal-2-PD (eq. 4): a = 1/ρ, M = ρηI/n². By default η = Kτ."""
+    """Wu and Wang's Proximal-2-PD (eq. 4): a = 1/ρ, M = ρηI/n².
+
+    Args:
+        rho: ρ. By default it is tuned.
+        eta: η, by default the safe K·max_k λmax(X_k X_kᵀ).
+    """
 
     @property
     def rescales(self) -> bool:

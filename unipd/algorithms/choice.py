@@ -9,8 +9,9 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
-from unipd.algorithms.admm import CentredADMM, ProximalADMM
+from unipd.algorithms.admm import ProximalADMM
 from unipd.algorithms.algorithm import Algorithm
+from unipd.algorithms.centred import CentredADMM
 from unipd.algorithms.cocoa import CoCoA, PrimalCoCoA
 from unipd.algorithms.multipliers import MethodOfMultipliers
 from unipd.algorithms.newton import ProximalNewton

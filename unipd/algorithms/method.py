@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -77,7 +77,8 @@ class ProximalPointMethod(Algorithm):
         compiled = not uses_rows or self.solver_for(f).runs_compiled(f)
         # A subproblem that is solved well leaves a better v than ℓ′(Xw).
         second = not isinstance(self.local, WorkingSet)
-        return Plan(split or "rows", self.rescales, compiled, second, self.tunes or self.rescales)
+        from_null = self.tunes or self.rescales
+        return Plan(split or "rows", self.rescales, compiled, second, from_null)
 
     def column_weights(self, placement: Placement) -> np.ndarray | None:
         return scales.column_weights(placement) if self.rescales else None
@@ -94,9 +95,9 @@ class ProximalPointMethod(Algorithm):
             warnings.warn(message + " Leave eta or tau out for a safe value.", stacklevel=4)
         problem = placement.problem
         f = problem.penalty if placement.plan.split == "features" else problem.loss
-        if isinstance(metric.dual, BlockGram) and self.solver_for(f).needs_lipschitz:
-            tau()
-        return Constants(np.float64(rho), tau() if tau.cache_info().currsize else None, weights)
+        solver_reads = isinstance(metric.dual, BlockGram) and self.solver_for(f).needs_lipschitz
+        metric_read = tau.cache_info().currsize > 0  # τ costs an eigenvalue of each block
+        return Constants(np.float64(rho), tau() if solver_reads or metric_read else None, weights)
 
     def geometry(
         self, problem: Problem, workers: Any = 1, *, split: Split | None = None
@@ -154,26 +155,23 @@ def _check_groups(placement: Placement) -> None:
             )
 
 
-class RhoMethod(ProximalPointMethod):
-    """A method whose ρ is the user's, or else is tuned."""
+class TunableMethod(ProximalPointMethod):
+    """A method whose step size is the user's, or else is tuned."""
 
-    if TYPE_CHECKING:  # a field of each subclass, in its own place among the arguments
-
-        @property
-        def rho(self) -> Numbers: ...
+    _step_size: ClassVar[str] = "rho"  #: the name of its field
 
     def __check_init__(self) -> None:
-        require_positive(self, "rho")
+        require_positive(self, self._step_size)
 
     @property
     def tunes(self) -> bool:
-        return self.rho is None
+        return getattr(self, self._step_size) is None
 
     def given_rho(self, placement: Placement) -> Numbers:
-        return self.rho
+        return getattr(self, self._step_size)
 
 
-class ProximalPoint(RhoMethod):
+class ProximalPoint(TunableMethod):
     """The step for a metric of your own.
 
     Args:
