@@ -137,10 +137,11 @@ def _text_reader(source: Source, options: _Options) -> _Reader:
         found = layout.detect(path, sample, separators, options.header, options.decimal, target)
         rows = layout.rows(path, lines, found.separator, found.first_line)
         parse = partial(table.parse, layout=found, target=target, features=options.features)
-    return _Reader(
-        lambda: sum(1 for _ in rows),
-        lambda span: parse(path, islice(rows, span.start, span.stop), batch_size),
-    )
+
+    def parse_rows(span: slice) -> Dataset:
+        return parse(path, islice(rows, span.start, span.stop), batch_size)
+
+    return _Reader(lambda: sum(1 for _ in rows), parse_rows)
 
 
 def span_of(pieces: range, count: int, total: int) -> slice:

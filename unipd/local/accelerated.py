@@ -12,9 +12,9 @@ from unipd.data.blocks import DeviceBlocks, along
 from unipd.kernels import momentum, sampling
 from unipd.kernels.coordinate import ENTROPY, LOWER, UPPER, A
 from unipd.kernels.descent import NORM
-from unipd.local.coordinate import CoordinateSolver, Job, whole_number
+from unipd.local.coordinate import CoordinateSolver, Job
 from unipd.local.subproblem import Subproblem, Turn
-from unipd.operators.parameters import map_coordinates, namespace
+from unipd.operators.parameters import map_coordinates, namespace, require_whole
 from unipd.runtime import ledger
 
 
@@ -29,7 +29,7 @@ class APCG(CoordinateSolver):
     steps: int | None = eqx.field(default=None, static=True)
 
     def __check_init__(self) -> None:
-        whole_number(self, "steps")
+        require_whole(self, "steps")
 
     def on_worker(self, job: Job) -> float:
         q, members = job.quadratic, job.members

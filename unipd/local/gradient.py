@@ -4,8 +4,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from unipd.local.coordinate import whole_number
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
+from unipd.operators.parameters import require_whole
 from unipd.runtime import ledger
 
 
@@ -19,7 +19,7 @@ class ProximalGradient(LocalSolver):
     steps: int | None = eqx.field(default=None, static=True)
 
     def __check_init__(self) -> None:
-        whole_number(self, "steps")
+        require_whole(self, "steps")
 
     def solve(self, subproblem: Subproblem, turn: Turn) -> Array:
         s = subproblem

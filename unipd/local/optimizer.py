@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from unipd.local.coordinate import whole_number
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
+from unipd.operators.parameters import require_whole
 from unipd.runtime import ledger
 
 #: The prox's step, times the Lipschitz constant. Below 1, the envelope has no other minimisers.
@@ -45,7 +45,7 @@ class Optax(LocalSolver):
 
     def __check_init__(self) -> None:
         require_optimizer(self)
-        whole_number(self, "steps")
+        require_whole(self, "steps")
 
     def solve(self, subproblem: Subproblem, turn: Turn) -> Array:
         import optax  # here, since it would slow every import of unipd

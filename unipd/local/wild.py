@@ -6,8 +6,9 @@ from jax import Array
 
 from unipd.kernels import descent, sampling
 from unipd.local import twin
-from unipd.local.coordinate import CoordinateSolver, Job, whole_number
+from unipd.local.coordinate import CoordinateSolver, Job
 from unipd.local.subproblem import Subproblem, Turn
+from unipd.operators.parameters import require_whole
 from unipd.runtime import threads
 
 
@@ -26,8 +27,8 @@ class Wild(CoordinateSolver):
     passes: int = eqx.field(default=1, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
-        whole_number(self, "threads")
-        whole_number(self, "passes")
+        require_whole(self, "threads")
+        require_whole(self, "passes")
 
     def on_worker(self, job: Job) -> float:
         wanted = self.threads or max(1, job.part.cores // len(job.part.members))

@@ -18,10 +18,15 @@ from unipd.algorithms.cocoa import require_strong_convexity
 from unipd.data.partition import Partition
 from unipd.finite_sum import FiniteSum
 from unipd.kernels.dual_free import Schedule
-from unipd.local.coordinate import whole_number
 from unipd.local.subproblem import Turn
 from unipd.operators.form import Form
-from unipd.operators.parameters import Numbers, parameter, require_positive, require_scalar
+from unipd.operators.parameters import (
+    Numbers,
+    parameter,
+    require_positive,
+    require_scalar,
+    require_whole,
+)
 from unipd.placement import Placement, Plan, Split
 from unipd.problem import Problem
 from unipd.runtime import ledger
@@ -69,9 +74,9 @@ class ServerMethod(Algorithm):
     threads: bool = eqx.field(default=False, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
-        whole_number(self, "steps")
-        whole_number(self, "messages")
-        whole_number(self, "max_delay", least=0)
+        require_whole(self, "steps")
+        require_whole(self, "messages")
+        require_whole(self, "max_delay", least=0)
         require_scalar(self, "eta")
         require_positive(self, "eta")
 

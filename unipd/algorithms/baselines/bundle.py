@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from unipd.algorithms.algorithm import Algorithm
-from unipd.local.coordinate import whole_number
 from unipd.local.subproblem import Turn
 from unipd.operators import Ridge
+from unipd.operators.parameters import require_whole
 from unipd.placement import Plan, Shard, Split
 from unipd.problem import Problem
 
@@ -52,7 +52,7 @@ class BMRM(Algorithm):
     line_search: bool = eqx.field(default=True, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
-        whole_number(self, "planes", least=2)
+        require_whole(self, "planes", least=2)
 
     def plan(self, problem: Problem, split: Split | None) -> Plan:
         loss, g = problem.loss, problem.penalty

@@ -9,10 +9,15 @@ from jax import Array
 
 from unipd.algorithms.algorithm import Algorithm
 from unipd.algorithms.baselines.search import Point, backtrack, evaluate, first_step
-from unipd.local.coordinate import whole_number
 from unipd.local.subproblem import Turn
 from unipd.operators.form import Form
-from unipd.operators.parameters import Numbers, parameter, require_positive, require_scalar
+from unipd.operators.parameters import (
+    Numbers,
+    parameter,
+    require_positive,
+    require_scalar,
+    require_whole,
+)
 from unipd.placement import Plan, Shard, Split
 from unipd.problem import Problem
 
@@ -107,7 +112,7 @@ class OWLQN(_Descent):
     memory: int = eqx.field(default=10, static=True)
 
     def __check_init__(self) -> None:
-        whole_number(self, "memory")
+        require_whole(self, "memory")
 
     def plan(self, problem: Problem, split: Split | None) -> Plan:
         plan, form = super().plan(problem, split), problem.penalty.form

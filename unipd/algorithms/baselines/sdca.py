@@ -16,9 +16,10 @@ from unipd.data.blocks import HostBlocks
 from unipd.data.part import Part
 from unipd.kernels import sampling
 from unipd.kernels.prox_sdca import ascend
-from unipd.local.coordinate import CoordinateDescent, whole_number
+from unipd.local.coordinate import CoordinateDescent
 from unipd.local.subproblem import Turn
 from unipd.operators import Ridge
+from unipd.operators.parameters import require_whole
 from unipd.placement import Placement, Plan, Shard, Split
 from unipd.problem import Problem
 from unipd.runtime import ledger
@@ -42,7 +43,7 @@ class SDCA(Algorithm):
     steps: int | None = eqx.field(default=None, static=True)
 
     def __check_init__(self) -> None:
-        whole_number(self, "steps")
+        require_whole(self, "steps")
 
     @property
     def _cocoa(self) -> ProxCoCoA:

@@ -14,10 +14,9 @@ from unipd.algorithms.baselines.sampling import busy_workers, draw
 from unipd.data import batch
 from unipd.data.blocks import along
 from unipd.kernels.sampling import mix
-from unipd.local.coordinate import whole_number
 from unipd.local.optimizer import require_optimizer
 from unipd.local.subproblem import Turn
-from unipd.operators.parameters import map_coordinates
+from unipd.operators.parameters import map_coordinates, require_whole
 from unipd.placement import Placement, Plan, Shard, Split
 from unipd.problem import Problem
 from unipd.runtime import ledger
@@ -67,8 +66,8 @@ class SGD(Algorithm):
     def __check_init__(self) -> None:
         if self.optimizer is not None:
             require_optimizer(self)
-        whole_number(self, "batch_size")
-        whole_number(self, "local_steps")
+        require_whole(self, "batch_size")
+        require_whole(self, "local_steps")
 
     def plan(self, problem: Problem, split: Split | None) -> Plan:
         g = problem.penalty

@@ -18,9 +18,14 @@ from unipd.algorithms.dso.start import Constants
 from unipd.data.partition import padded
 from unipd.kernels import saddle
 from unipd.kernels.coordinate import A
-from unipd.local.coordinate import whole_number
 from unipd.local.subproblem import Turn
-from unipd.operators.parameters import Numbers, parameter, require_positive, require_scalar
+from unipd.operators.parameters import (
+    Numbers,
+    parameter,
+    require_positive,
+    require_scalar,
+    require_whole,
+)
 from unipd.placement import Placement, Plan, Shard, Split
 from unipd.problem import Problem
 from unipd.runtime import ledger, mesh
@@ -79,7 +84,7 @@ class DSO(Algorithm):
     def __check_init__(self) -> None:
         require_scalar(self, "eta")
         require_positive(self, "eta")
-        whole_number(self, "warm_start", least=0)
+        require_whole(self, "warm_start", least=0)
 
     def plan(self, problem: Problem, split: Split | None) -> Plan:
         loss, penalty = problem.loss, problem.penalty
