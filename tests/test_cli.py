@@ -106,7 +106,8 @@ def test_json_is_all_of_the_output_and_a_limit_has_its_own_exit_code(unipd):
     result = unipd("fit d --json --max-rounds 0 --model m")
     figures = json.loads(result.out)
     assert (result.code, figures["status"], figures["converged"]) == (3, "max_rounds", False)
-    assert figures["primal"] == pytest.approx(np.log(2))
+    margins = (2 * POSITIVE - 1) * io.load_model("m").intercept  # w is still 0
+    assert figures["primal"] == pytest.approx(np.mean(np.logaddexp(0, -margins)))
     assert figures["gap"] == pytest.approx(figures["primal"] - figures["dual"])
     assert "unipd: warning:" in result.err
 

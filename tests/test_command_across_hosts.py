@@ -1,4 +1,4 @@
-"""`unipd fit` as several processes."""
+"""`unipd fit` as several processes. tests/io/test_parts.py has more on how they share the files."""
 
 import json
 import sys
@@ -50,12 +50,15 @@ def test_parts_may_differ_in_width_first_index_and_labels(tmp_path, capsys):
         write(tmp_path / "a", range(20), words, slice(1, 5)),
         write(tmp_path / "b", range(20, 48), words),
     ]
-    flags = "--workers", 2, "--loss", "hinge"
-    first, second = fit(2, [[x] for x in files], *flags, "--json", "--model", tmp_path / "many")
+    flags = "--loss", "hinge", "--lam", 1, "--algorithm", "cocoa", "--no-intercept"
+    output = "--json", "--model", tmp_path / "many", "--checkpoint", tmp_path / "saved"
+    first, second = fit(2, [[x] for x in files], *flags, *output)
     assert (first.returncode, second.returncode, second.stdout, second.stderr) == (0, 0, "", "")
     assert_same_model(tmp_path, capsys, first.stdout, files, *flags)
+    assert len(list(tmp_path.glob("saved/*-of-2.checkpoint"))) == 2
 
 
+@processes.exhaustive
 def test_mpiexec_shares_the_files_as_one_process_would_its_workers(tmp_path, capsys):
     files = [write(tmp_path / "a", range(11), LABELS), write(tmp_path / "b", range(11, 47), LABELS)]
     flags = "--workers", 3, "--algorithm", "primal-cocoa", "--lam", 0.1, "--loss", "squared"

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 import unipd
+from tests.processes import exhaustive
 from tests.reference import assert_optimal, optimum, sample
 from unipd import local
 from unipd import operators as op
@@ -71,11 +72,13 @@ def test_disdca_reaches_the_optimum_in_more_rounds():
     assert fast.rounds < slow.rounds
 
 
-def test_the_iterates_are_still_optimal_after_100000_rounds():
+@pytest.mark.parametrize(("tau", "rounds"), [(20, 2000), pytest.param(5, 10**5, marks=exhaustive)])
+def test_the_iterates_are_still_optimal_long_after_their_scale_would_underflow(tau, rounds):
     problem = unipd.Problem(X, HUBER, net())
-    run = Run(problem, DisAPCG(tau=5), 3, None, None, 0, 1)
-    run.advance(100_000)
+    run = Run(problem, DisAPCG(tau=tau), 3, None, None, 0, 1)
+    run.advance(rounds)
     state = run.snapshot()
+    assert np.isfinite(state.w).all()  # assert_allclose would take NaN for equal to NaN
     assert_allclose(state.v, np.clip(X @ state.w - Y, -2, 2), atol=1e-9)
     assert_allclose(0.05 * state.w, -X.T @ state.v / 60, atol=1e-9)
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import unipd
+from tests.processes import exhaustive
 from tests.reference import assert_optimal, minimum, optimum, sample
 from unipd import operators as op
 from unipd.algorithms import DSO
@@ -72,7 +73,7 @@ def test_an_epoch_sends_blocks_of_w_and_never_all_of_it():
     assert_allclose(run.last_cost, (10 * 2, 8 * 8 * (10 * (2 + 4) + 1), 10 * 2 * 4 + 1))
 
 
-@pytest.mark.parametrize("loss", [op.Hinge, op.Logistic])
+@pytest.mark.parametrize("loss", [op.Hinge, pytest.param(op.Logistic, marks=exhaustive)])
 def test_the_defaults_certify_a1a(data_file, loss):
     X, y = unipd.io.load(data_file("a1a"))
     problem = unipd.Problem(X, loss(y), op.Ridge(1e-3))

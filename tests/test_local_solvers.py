@@ -1,8 +1,8 @@
 """`Wild`, optax optimisers and a user's own solver, and the measure of their quality Θ."""
 
-import subprocess
-import sys
+import re
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 import optax
@@ -98,6 +98,13 @@ def test_bad_settings_are_refused_by_name():
         local.Optax("adam")
 
 
+@pytest.mark.parametrize("solver", [local.Newton(), local.ProximalGradient(), "exact"])
+def test_proximal_newton_refuses_a_solver_that_does_not_work_by_coordinates(solver):
+    with pytest.raises(ValueError, match="CoordinateDescent"):
+        alg.ProximalNewton(local=solver)
+
+
 def test_optax_is_imported_only_when_used():
-    code = "import sys, unipd.algorithms, unipd.driver; sys.exit('optax' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+    sources = [path.read_text("utf-8") for path in Path(unipd.__file__).parent.rglob("*.py")]
+    indents = re.findall(r"^( *)(?:import|from) optax\b", "\n".join(sources), re.MULTILINE)
+    assert indents and all(indents)
