@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from unipd.data.blocks import along
+from unipd.operators.membership import rounding
 from unipd.placement import Placement, Shard
 from unipd.runtime import ledger, mesh
 
@@ -35,10 +36,10 @@ class Stationarity:
         self.weights = placement.spread("rows", placement.problem.weights)
 
     def __call__(
-        self, w: Array, v: Array, primal: float, rounding: float, tol: float
+        self, w: Array, v: Array, primal: float, error: float, tol: float
     ) -> tuple[float, ledger.Cost]:
         """The residual, relative to the objective. Only one within `tol` is worth the search."""
-        shared = _Shared(self.smooth, self.middle, np.float64(primal), np.float64(rounding))
+        shared = _Shared(self.smooth, self.middle, np.float64(primal), np.float64(error))
         (residual, step), cost = self.placement.run(_residual, shared, self.scales, w, v)
         residual = float(mesh.fetch(residual)[0])
         if residual <= tol:
@@ -92,16 +93,24 @@ def _residual(
 def _descent(
     shared: _Shared, shard: Shard, scales: Array, weights: Array, w: Array, step: _Step
 ) -> Array:
-    """The share of the objective that a search along the least-squares Newton direction gains."""
-    direction = step.compliance * _direction(shard, scales, weights, step)
+    """The share of the objective that is to be gained along the least-squares Newton direction."""
+    direction = _direction(shard, scales, weights, step)
 
     def attempt(k: Array, least: Array) -> Array:
-        trial = shard.penalty.prox(w - 4.0**k * direction, 1e-30 * step.length)  # a projection
+        # With so short a step, the prox only projects.
+        trial = shard.penalty.prox(w - 4.0**k * step.compliance * direction, 1e-30 * step.length)
         loss = shard.over("rows", shard.loss(shard.matvec(trial)))
         return jnp.fmin(least, loss / shard.n + shard.over("features", shard.penalty(trial)))
 
     least = ledger.fori_loop(*_LENGTHS, attempt, jnp.asarray(jnp.inf))
-    return (shared.primal - shared.rounding - least) / shared.size
+    gain = (shared.primal - shared.rounding - least) / shared.size
+    # A kink or a bound can block the search, but not the cosine between v and X·direction.
+    rms = jnp.sqrt(shared.size / step.compliance)
+    noise = rounding(w) * (jnp.abs(w) / step.length + rms * along(scales, w))
+    sums = jnp.vdot(step.slope, direction), jnp.vdot(noise, jnp.abs(direction))
+    rate, error = shard.over("features", sums)
+    cosine = jnp.maximum(rate - error, 0.0) / (jnp.sqrt(rate) * rms)
+    return jnp.fmax(gain, cosine**2 if shared.smooth else cosine)
 
 
 def _direction(shard: Shard, scales: Array, weights: Array, step: _Step) -> Array:

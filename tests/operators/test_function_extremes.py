@@ -1,5 +1,7 @@
 """Extreme weights, long vectors, derivatives, and functions that are wrong."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -47,6 +49,15 @@ def test_dual_balls_forgive_only_rounding_error(name):
     scales = np.array([0, 1 - 1e-12, 1, 1 + 1e-12])
     values = jax.jit(jax.vmap(lambda t: f.conj(t * f.conj_prox(x, 1.0))))(scales)
     assert_array_equal(values, [0, 0, 0, INF])
+
+
+@pytest.mark.parametrize("name", ["L2Norm", "GroupL1 of rows"])
+def test_lengths_survive_numbers_whose_squares_do_not(name):
+    f, _, shape = CASES[name]
+    x, values = 9 * np.ones(shape), jax.jit(lambda f, x: (f(x), f.conj(x)))
+    for unit in (1e-170, 1e170):
+        assert_allclose(values(f, unit * x)[0] / unit, values(f, x)[0], rtol=1e-14)
+        assert values(dataclasses.replace(f, lam=unit), unit * x)[1] == INF
 
 
 def test_the_kernel_and_its_twin_find_the_same_string():

@@ -26,8 +26,15 @@ def _root(square: Numbers) -> Array:
     return jnp.where(square == 0, 0.0, jnp.sqrt(jnp.where(square == 0, 1.0, square)))
 
 
+def _unit(x: Numbers) -> Array:
+    """A scale for x in which its squares neither underflow nor overflow."""
+    largest = jax.lax.stop_gradient(jnp.max(jnp.abs(x), initial=0))
+    return jnp.where((largest > 0) & (largest < jnp.inf), largest, 1.0)
+
+
 def length(x: Numbers) -> Array:
-    return _root(jnp.sum(jnp.square(x)))
+    unit = _unit(x)
+    return unit * _root(jnp.sum(jnp.square(x / unit)))
 
 
 def fitting(size: Numbers, radius: Numbers) -> Array:
@@ -121,11 +128,12 @@ class GroupL1(Norm):
         """The length of each group; a few zeros may follow."""
         if self.shape not in ((), (len(x),)):
             raise ValueError(f"GroupL1 has groups for {self.shape[0]} rows, but got {len(x)}.")
-        squares = jnp.sum(jnp.square(x).reshape(len(x), -1), axis=1)
+        unit = _unit(x)
+        squares = jnp.sum(jnp.square(x / unit).reshape(len(x), -1), axis=1)
         if self.groups is not None:
             count = len(self.lam) if self.lam.ndim else len(x)
             squares = jax.ops.segment_sum(squares, self.groups, count)
-        return _root(squares)
+        return unit * _root(squares)
 
     def _spread(self, factor: Array, x: Numbers) -> Array:
         rows = factor if self.groups is None else factor[self.groups]
