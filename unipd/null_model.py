@@ -32,7 +32,7 @@ class _Tangent(NamedTuple):
 
 
 def null_model(problem: Problem) -> NullModel:
-    """The intercept stays 0 if there is none, or if the loss ties its columns together."""
+    """The intercept stays 0 if there is none, or if a loss of your own ties columns together."""
     rows, total = problem.matrix.shape[0], problem.sharing("rows").total
     loss = problem.loss_on(np.arange(rows), padded(rows))
 
@@ -44,6 +44,9 @@ def null_model(problem: Problem) -> NullModel:
         return _Tangent(b, *total(np.sum(terms_and_slopes(b), axis=1)))
 
     b = np.zeros(problem.outputs)
+    if problem.intercept and loss.tied_conj_form is not None:  # a softmax of b gives the shares
+        counts = total(-loss.conj_domain[0].sum(axis=0))
+        b = np.log(np.maximum(counts / counts.max(), 1e-20))
     terms, v = terms_and_slopes(b)
     if problem.intercept and loss.separable and np.isfinite(first := tangent(b)).all():
         with np.errstate(all="ignore"):
