@@ -85,6 +85,8 @@ class ProximalPointMethod(Algorithm):
 
     def prepare(self, placement: Placement) -> Constants:
         _check_groups(placement)
+        if self.tunes:
+            tuning.require_memory(placement)
         weights = self.column_weights(placement)
         tau = functools.cache(lambda: scales.tau(placement, weights))
         rho = scales.first_rho(placement, weights) if self.tunes else self.given_rho(placement)

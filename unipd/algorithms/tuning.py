@@ -4,6 +4,7 @@ It converges because, from some round on, it is the plain step plus summable err
 finitely often, and round t may extrapolate only by a distance proportional to 1/t^1.1.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,8 +13,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from unipd.algorithms.metric import Iterate, Metric
+from unipd.data import limits
 from unipd.data.blocks import Blocks
 from unipd.local.subproblem import Turn
+from unipd.placement import Placement
 from unipd.runtime import ledger
 from unipd.runtime.mesh import all_sum
 
@@ -42,6 +45,13 @@ class Tuner(NamedTuple):
     memory: Memory
     anchor: Iterate  #: the point at which ρ was last reviewed
     due: Array  #: the round of the next review
+
+
+def require_memory(placement: Placement) -> None:
+    """Refuse a problem for which the two rings of a `Memory` do not fit."""
+    height, width = placement.matrix.shape
+    iterate = (height + 2 * width) * math.prod(placement.problem.outputs)
+    limits.require_memory(2 * MEMORY * iterate, "Self-tuning, which a given rho or beta avoids,")
 
 
 def begin(z: Iterate, rho: Array) -> Tuner:
