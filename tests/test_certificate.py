@@ -19,9 +19,8 @@ def judged(problem, w, v=None, intercept=0.0):
     """What the certificate says of this point, before any round."""
     arguments = {"algorithm": alg.ProximalADMM(rho=1.0), "devices": 1, "max_rounds": 0}
     zero = unipd.solve(problem, **arguments)
-    if v is None:  # of the squared loss; to the other losses it is just a poor candidate
-        y = problem.loss.y
-        v = ((problem.times(w) + intercept - y).T * problem.weights).T
+    if v is None:  # the slope of the squared loss; for any other loss, just a poor candidate
+        v = ((problem.times(w) + intercept - problem.loss.y).T * problem.weights).T
     start = dataclasses.replace(zero, w=w, intercept=intercept, v=v)
     return unipd.solve(problem, start=start, **arguments)
 
@@ -40,7 +39,7 @@ HIDDEN = {
 
 
 @pytest.mark.parametrize("name", HIDDEN)
-@pytest.mark.parametrize("penalty", [op.Zero(), op.Halfspace(np.ones(D), 1e9)], ids=repr)
+@pytest.mark.parametrize("penalty", [op.Zero(), op.Halfspace(np.ones(D), 1e9)], ids=["free", "set"])
 def test_a_small_gradient_does_not_pass_for_a_minimum(name, penalty):
     data, weights = HIDDEN[name]
     problem = unipd.Problem(data, op.Squared(Y), penalty, sample_weight=weights)

@@ -3,8 +3,8 @@
 `primal` is the objective of the returned model, `dual` never exceeds the optimum, and `converged`
 is never claimed falsely.
 
-HYPOTHESIS_PROFILE=deep checks 105 structures with 20 problems each, and PROMISE_SEED chooses other
-structures. `-k part0` to `-k part4` select a fifth of them; `-rP` shows how each run ended.
+HYPOTHESIS_PROFILE=deep checks 110 structures with 20 problems each, and PROMISE_SEED chooses other
+structures. `-k part0` to `-k part9` select a tenth of them; `-rP` shows how each run ended.
 """
 
 import collections
@@ -26,12 +26,12 @@ HINGE_ALONE = Structure("default", "Hinge", "Zero", intercept=True)
 STRUCTURES = [
     HINGE_ALONE,
     Structure("ProximalADMM", "Squared", "free_L1", intercept=True),
-    Structure("ProximalADMM_rho", "Multinomial", "L1", intercept=True),
+    Structure("GradientDescent_step", "Multinomial", "Ridge", intercept=True),
 ]
 NAMES, PROBLEMS = list(map(str, STRUCTURES)), 12
 if os.environ.get("HYPOTHESIS_PROFILE") == "deep":
-    STRUCTURES, PROBLEMS = survey(105, int(os.environ.get("PROMISE_SEED", 0))), 20
-    NAMES = [f"part{index // 21}-{structure}" for index, structure in enumerate(STRUCTURES)]
+    STRUCTURES, PROBLEMS = survey(110, int(os.environ.get("PROMISE_SEED", 0))), 20
+    NAMES = [f"part{index // 11}-{structure}" for index, structure in enumerate(STRUCTURES)]
 
 #: A residual proves no bound. This many times tol is what `stationary` is held to.
 STATIONARY = 10
