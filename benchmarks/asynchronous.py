@@ -16,7 +16,7 @@ from benchmarks import datasets
 from unipd import algorithms as alg
 from unipd import local
 from unipd import operators as op
-from unipd.driver.hosted import launch
+from unipd.driver.loop import launch
 
 
 def ridge(name, lam):

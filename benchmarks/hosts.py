@@ -22,7 +22,7 @@ from unipd import algorithms as alg
 from unipd import io, local
 from unipd import operators as op
 from unipd.driver.checkpoint import Checkpoints
-from unipd.driver.hosted import launch
+from unipd.driver.loop import launch
 from unipd.io.collection import data_folder
 from unipd.runtime import hosts
 

@@ -15,7 +15,7 @@ import numpy as np
 
 import unipd
 from benchmarks.datasets import prepared
-from benchmarks.peers import ACCURACY, LADDER, _by_columns
+from benchmarks.peers import ACCURACY, LADDER, by_columns
 from unipd import operators as op
 
 
@@ -54,7 +54,7 @@ def timed(solver, *arguments):
 
 def race(name, runs, loosest):
     X, y = prepared(name)
-    X = _by_columns(X)
+    X = by_columns(X)
     lams = np.abs(X.T @ y).max() / len(y) * np.geomspace(1, 1e-2, 100)
     for solver in SOLVERS.values():
         timed(solver, X, y, lams[:10], ACCURACY)  # compiles

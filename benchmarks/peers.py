@@ -30,7 +30,7 @@ def _by_rows(X, dtype=float):
     return sparse.csr_matrix(X, dtype=dtype) if sparse.issparse(X) else np.asarray(X, dtype, "C")
 
 
-def _by_columns(X):
+def by_columns(X):
     return sparse.csc_matrix(X) if sparse.issparse(X) else np.asfortranarray(X)
 
 
@@ -62,7 +62,7 @@ def sklearn_logistic(case, solver):
 
 def sklearn_lasso(case):
     settings = {"alpha": case.lam, "max_iter": MANY, "copy_X": False}
-    return _fitter(linear_model.Lasso, case, _by_columns, **settings)
+    return _fitter(linear_model.Lasso, case, by_columns, **settings)
 
 
 def sklearn_quantile(case):
@@ -101,15 +101,15 @@ def skglm(case):
 
     logistic = partial(SparseLogisticRegression, l1_ratio=case.l1_ratio)
     estimator = Lasso if case.loss == "squared" else logistic
-    return _fitter(estimator, case, _by_columns, alpha=case.lam, max_iter=1000)
+    return _fitter(estimator, case, by_columns, alpha=case.lam, max_iter=1000)
 
 
 def celer(case):
     from celer import Lasso, LogisticRegression
 
     if case.loss == "squared":
-        return _fitter(Lasso, case, _by_columns, alpha=case.lam, max_iter=1000)
-    return _fitter(LogisticRegression, case, _by_columns, C=_cost(case), max_iter=1000)
+        return _fitter(Lasso, case, by_columns, alpha=case.lam, max_iter=1000)
+    return _fitter(LogisticRegression, case, by_columns, C=_cost(case), max_iter=1000)
 
 
 def _highs_options(tol):

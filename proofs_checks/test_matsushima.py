@@ -37,7 +37,7 @@ def algorithm_1(case, eta, devices=1):
 def point_after(run, epochs):
     """The paper's (w, α), which are averages if the method's are."""
     run.advance(epochs)
-    state = run.snapshot()
+    state = run.current()
     return state.w, -state.v
 
 

@@ -61,7 +61,7 @@ def begin(case, gamma0=1.0, bound="support", seed=0):
 
 def x_after(run, rounds):
     run.advance(rounds)
-    state = run.snapshot()
+    state = run.current()
     return state.v if run.split == "rows" else state.w
 
 

@@ -77,7 +77,7 @@ def test_the_iterates_are_still_optimal_long_after_their_scale_would_underflow(t
     problem = unipd.Problem(X, HUBER, net())
     run = Run(problem, DisAPCG(tau=tau), 3, None, None, 0, 1)
     run.advance(rounds)
-    state = run.snapshot()
+    state = run.current()
     assert np.isfinite(state.w).all()  # assert_allclose would take NaN for equal to NaN
     assert_allclose(state.v, np.clip(X @ state.w - Y, -2, 2), atol=1e-9)
     assert_allclose(0.05 * state.w, -X.T @ state.v / 60, atol=1e-9)

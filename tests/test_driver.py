@@ -58,6 +58,21 @@ def test_no_penalty_ends_stationary_at_the_least_squares_fit():
     assert_allclose(solution.w, np.linalg.lstsq(X, Y)[0], atol=1e-5)
 
 
+def test_a_wrong_conjugate_is_named_and_not_certified():
+    class Overstated(op.Ridge):
+        def conj_terms(self, u):
+            return super().conj_terms(u) - 1
+
+    with pytest.raises(ValueError, match="knows its conjugate"):
+        solve(unipd.Problem(X, op.Squared(Y), Overstated(0.1)))
+
+
+def test_algorithms_print_as_the_calls_that_make_them():
+    assert repr(alg.CoCoA()) == "CoCoA()"
+    method = alg.ProximalADMM(3.0, local=local.CoordinateDescent(steps=5))
+    assert repr(method) == "ProximalADMM(rho=3.0, local=CoordinateDescent(steps=5))"
+
+
 def test_a_warm_start_from_the_answer_needs_no_round():
     first = solve(tol=1e-9)
     assert first.rounds > 0 and solve(start=first).rounds == 0

@@ -56,14 +56,14 @@ def test_the_warm_start_averages_the_models_of_the_workers():
     data = X / 4  # on which twenty passes are enough
     own = [(data[rows], op.SmoothedHinge(LABELS[rows], 0.5)) for rows in np.split(np.arange(60), 3)]
     models = [minimum(*pair, net())[1] for pair in own]
-    assert_allclose(begin(data=data).snapshot().w, np.mean(models, axis=0), atol=1e-4)
+    assert_allclose(begin(data=data).current().w, np.mean(models, axis=0), atol=1e-4)
 
 
 def test_a_given_start_is_kept():
     run = begin()
     run.advance(5)
-    start = run.snapshot()
-    assert_allclose(begin(start).snapshot().w, start.w)
+    start = run.current()
+    assert_allclose(begin(start).current().w, start.w)
 
 
 def test_an_epoch_sends_blocks_of_w_and_never_all_of_it():

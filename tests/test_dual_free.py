@@ -15,7 +15,7 @@ from tests.reference import assert_optimal, optimum, sample
 from unipd import algorithms as alg
 from unipd import operators as op
 from unipd.algorithms.asynchronous import dual_free
-from unipd.driver.hosted import launch
+from unipd.driver.loop import launch
 from unipd.local.subproblem import Turn
 from unipd.runtime import exchange
 

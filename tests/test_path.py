@@ -8,7 +8,9 @@ from scipy import sparse
 from sklearn import linear_model
 
 import unipd
+from unipd import continuation
 from unipd import operators as op
+from unipd.algorithms import homotopy
 
 RNG = np.random.default_rng(0)
 X = RNG.standard_normal((60, 8)) + 1
@@ -63,7 +65,7 @@ def test_warm_starts_save_work_and_further_values_compile_nothing(caplog):
         path = lasso_path(lams=[0.01, 0.5, 0.01, 0.1])
     assert "Compiling" not in caplog.text
     assert path.lams.tolist() == [0.5, 0.1, 0.01, 0.01]
-    assert path.solutions[-1].rounds == 0 < path.solutions[-2].rounds
+    assert path.solutions[-1].history.passes[-1] < path.solutions[-2].history.passes[-1]
 
 
 @pytest.mark.parametrize(
@@ -75,8 +77,63 @@ def test_warm_starts_save_work_and_further_values_compile_nothing(caplog):
         ({"lams": 0.1}, "a count, or a list"),
         ({"lams": 0}, "count ≥ 1"),
         ({"eps": 0}, "0 < eps"),
+        ({"checkpoint": "folder"}, "Call solve for each λ"),
     ],
 )
 def test_refusals(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         lasso_path(**arguments)
+
+
+WIDE = RNG.standard_normal((30, 200)) + RNG.standard_normal((30, 1))  # correlated features
+TARGET = WIDE[:, :4].sum(axis=1) + 0.1 * RNG.standard_normal(30)
+
+
+def count_solves(monkeypatch):
+    calls = []
+    monkeypatch.setattr(
+        continuation, "solve", lambda *a, **k: calls.append(1) or unipd.solve(*a, **k)
+    )
+    return calls
+
+
+def assert_is_the_lasso_path(path, tol):
+    A, b = WIDE - WIDE.mean(0), TARGET - TARGET.mean()
+    best = linear_model.lasso_path(A, b, alphas=path.lams, tol=1e-12, max_iter=10**6)[1].T
+
+    def objectives(w, intercept):
+        squares = (TARGET - w @ WIDE.T - intercept[:, None]) ** 2
+        return squares.mean(axis=1) / 2 + path.lams * np.abs(w).sum(axis=1)
+
+    optima = objectives(best, TARGET.mean() - best @ WIDE.mean(0))
+    assert_allclose(path.primal, objectives(path.w, path.intercept), rtol=1e-12)
+    assert np.all(path.primal - path.gap <= optima * (1 + 1e-12))
+    assert np.all(path.gap <= tol * path.primal)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csc_array])
+def test_a_lasso_path_is_certified_from_guesses_alone(monkeypatch, layout):
+    calls = count_solves(monkeypatch)
+    assert_is_the_lasso_path(lasso_path(layout(WIDE), TARGET, lams=40, eps=0.01), 1e-6)
+    assert not calls
+
+
+def test_guesses_that_fall_short_are_left_to_solve(monkeypatch):
+    calls = count_solves(monkeypatch)
+    monkeypatch.setattr(homotopy, "_PASSES", 0)
+    monkeypatch.setattr(homotopy, "_RENEWALS", 1)
+    assert_is_the_lasso_path(lasso_path(WIDE, TARGET, lams=6, eps=0.1), 1e-6)
+    assert calls
+
+
+def test_a_path_may_end_with_no_penalty_or_change_its_kind():
+    path = lasso_path(penalty=lambda lam: op.L1(lam) if lam > 0.2 else op.Zero(), lams=[1, 0.5, 0])
+    assert path.converged.all()
+    assert_allclose(path.w[-1], linear_model.LinearRegression().fit(X, Y).coef_, atol=1e-4)
+
+
+def test_the_options_of_solve_hold_for_each_lam():
+    with pytest.warns(unipd.ConvergenceWarning, match="max_rounds"):
+        assert not lasso_path(lams=[0.1], max_rounds=0).converged.any()
+    with pytest.raises(TypeError, match="tolerance"):
+        lasso_path(lams=[0.1], tolerance=1e-3)

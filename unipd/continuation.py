@@ -1,6 +1,7 @@
 """Regularisation paths: one problem for each λ, each solved from the one before."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,11 +13,9 @@ from unipd.algorithms.algorithm import Algorithm
 from unipd.data.checks import as_matrix
 from unipd.driver import ConvergenceWarning, Solution, solve
 from unipd.driver.solution import State
+from unipd.driver.sprint import sprint
 from unipd.operators import Function
 from unipd.problem import Problem
-
-#: The problem at each λ.
-Family = Callable[[float], Problem]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -69,44 +68,55 @@ def path(
         lams: The values of λ, or how many there are. They then fall geometrically from λmax, the
             least λ at which every penalised weight is 0, to eps·λmax.
         eps: The ratio of the last λ to the first.
-        algorithm, options: As in `solve`. Limits hold for each λ.
+        algorithm, options: As in `solve`. Limits hold for each λ, and there is no `checkpoint`.
     """
-    family = family_of(as_matrix(X), loss, penalty, sample_weight, intercept)
+    family = Family(as_matrix(X), loss, penalty, sample_weight, intercept)
+    if options.get("checkpoint") is not None:
+        raise ValueError("A checkpoint holds one problem, not a path. Call solve for each λ.")
     options["algorithm"] = algorithm
     lams, null = grid(family, lams, eps, options)
     return Path(lams, tuple(follow(family, lams, {"start": null} | options)))
 
 
-def family_of(
-    matrix: Any, loss: Function, penalty: Any, sample_weight: Any, intercept: bool
-) -> Family:
-    """Problems that share one checked matrix, and so its converted layouts."""
-    if isinstance(penalty, Function) or not callable(penalty):
-        raise TypeError(
-            "A path needs a function from λ to the penalty, such as operators.L1 in place of "
-            "L1(0.1), or lambda lam: ElasticNet(lam, 0.9)."
+class Family:
+    """Problems that differ only in λ. They share one checked matrix, and so its layouts."""
+
+    def __init__(
+        self, matrix: Any, loss: Function, penalty: Any, sample_weight: Any, intercept: bool
+    ) -> None:
+        if isinstance(penalty, Function) or not callable(penalty):
+            raise TypeError(
+                "A path needs a function from λ to the penalty, such as operators.L1 in place of "
+                "L1(0.1), or lambda lam: ElasticNet(lam, 0.9)."
+            )
+        self.penalty = penalty
+        self._problem = functools.partial(
+            Problem, matrix, loss, sample_weight=sample_weight, intercept=intercept
         )
-    return lambda lam: Problem(
-        matrix, loss, penalty(lam), sample_weight=sample_weight, intercept=intercept
-    )
+
+    def __call__(self, lam: float) -> Problem:
+        return self._problem(self.penalty(lam))
 
 
 def follow(family: Family, lams: np.ndarray, options: dict[str, Any]) -> Iterator[Solution]:
     """The solution at each λ in turn."""
-    options, previous = dict(options), None
-    for k, lam in enumerate(lams):
-        options["start"] = solution = solve(family(lam), **options)
+    # Each step in λ over the step before, by which the model is carried on in a straight line.
+    steps = -np.diff(lams, prepend=lams[[0, 0]])
+    strides = np.minimum(1, steps[1:] / np.where(steps[:-1] > 0, steps[:-1], np.inf))
+    quick = sprint(family(lams[0]), map(family.penalty, lams), strides, options)
+    before = last = options.get("start")
+    for lam, stride in zip(lams, strides, strict=True):
+        if (solution := next(quick, None)) is None:
+            start: Any = _ahead(before, last, stride) if stride else last
+            solution = solve(family(lam), **options | {"start": start})
+        before, last = last, solution
         yield solution
-        if previous is not None and k + 1 < len(lams) and lams[k - 1] > lam > lams[k + 1]:
-            step = min(1, (lam - lams[k + 1]) / (lams[k - 1] - lam))
-            options["start"] = _ahead(previous, solution, step)
-        previous = solution
 
 
-def _ahead(previous: Solution, last: Solution, step: float) -> Any:
-    """Carry the model on in a straight line, as a lasso's path goes, without crossing zero."""
-    w = last.w + step * (last.w - previous.w)
-    intercept = last.intercept + step * (last.intercept - previous.intercept)
+def _ahead(before: Any, last: Any, stride: float) -> State:
+    """The start for the next λ. No weight crosses zero."""
+    w = last.w + stride * (last.w - before.w)
+    intercept = last.intercept + stride * (last.intercept - before.intercept)
     return State(0, np.where(np.sign(w) == np.sign(last.w), w, 0.0), intercept, last.v)
 
 
@@ -140,7 +150,7 @@ def _lam_max(family: Family, options: dict[str, Any]) -> tuple[float, Solution]:
     precise: dict[str, Any] = options | {"tol": 1e-13, "max_rounds": 1000, "start": None}
     for _ in range(40):
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            null = solve(family(lam), **precise)
+            null = next(follow(family, np.array([lam]), precise))
         if (top := _gauge(unit, null.v)) < lam / 2:
             return top or lam, null  # if it is 0, every λ gives the null model
         lam *= 100

@@ -13,6 +13,7 @@ from unipd.data import limits
 from unipd.data.blocks import Blocks, DeviceBlocks, HostBlocks
 from unipd.data.part import Part
 from unipd.data.partition import Partition, owners, pad, padded
+from unipd.kernels.descent import NORM
 from unipd.null_model import NullModel, null_model
 from unipd.operators import Function
 from unipd.operators.scaled import Scaled
@@ -20,6 +21,12 @@ from unipd.portion import Split
 from unipd.problem import Problem
 from unipd.runtime import bridge, mesh, threads
 from unipd.runtime.ledger import Cost
+
+
+def checked_split(split: Any) -> Split | None:
+    if split not in (None, "rows", "features"):
+        raise ValueError(f'split must be "rows" or "features", not {split!r}.')
+    return split
 
 
 class Plan(NamedTuple):
@@ -90,9 +97,10 @@ class Placement:
         divisible = (problem.loss if by_rows else problem.penalty).rowwise
         _check_portion(problem, plan.split, divisible)
         self.design, self.means = problem.design, None
+        self._feature_holders = problem.sharing("features")
         if plan.centred and problem.intercept:
             self.design, means = self.design.centred(problem.weights / n, problem.sharing("rows"))
-            self.means = problem.sharing("features").concatenate(means)
+            self.means = self._feature_holders.concatenate(means)
         self.sizes: dict[Split, int] = {"rows": n, "features": d + problem.intercept}
 
         count = problem.matrix.shape[not by_rows]
@@ -151,9 +159,10 @@ class Placement:
         pieces = mesh.fetch(placed)
         if side != self.plan.split:
             return pieces[0, : self.sizes[side]].copy()
-        return self.problem.sharing("features").concatenate(self.partition.gather(pieces))
+        return self._feature_holders.concatenate(self.partition.gather(pieces))
 
     def place_model(self, w: np.ndarray, intercept: Any) -> Array:
+        """The inverse of `collect_model`."""
         if self.problem.intercept:
             shift = 0.0 if self.means is None else np.einsum("i,i...", self.means, w)
             w = np.concatenate([w, np.broadcast_to(intercept + shift, (1, *w.shape[1:]))])
@@ -191,7 +200,7 @@ class Placement:
         n = self.sizes["rows"]
         if self.plan.split == "rows":
             return self.column_squares[: self.sizes["features"]] / n
-        norms = np.stack([part.quadratic().geometry[:, 0] for part in self.parts])
+        norms = np.stack([part.quadratic().geometry[:, NORM] for part in self.parts])
         return n * self.hosts.concatenate(self.partition.gather(norms))
 
 

@@ -6,6 +6,7 @@ import equinox as eqx
 from jax import Array
 
 from unipd.local.subproblem import Turn
+from unipd.operators.parameters import called
 from unipd.placement import Placement, Plan, Shard, Split
 from unipd.problem import Problem
 
@@ -45,6 +46,9 @@ class Algorithm(eqx.Module):
     def name(self) -> str:
         """What summaries and plots call this method."""
         return type(self).__name__
+
+    def __repr__(self) -> str:
+        return called(self)
 
     def only_split(self, wanted: Split, asked: Split | None, other: str) -> Split:
         """Refuse any split but the one that this method works on."""

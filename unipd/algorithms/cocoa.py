@@ -8,7 +8,7 @@ from unipd.algorithms.method import ProximalPointMethod
 from unipd.algorithms.metric import BlockGram, Metric, Sizes
 from unipd.data import spectrum
 from unipd.operators.parameters import Numbers, parameter, require, require_positive
-from unipd.placement import Placement, Plan, Split
+from unipd.placement import Placement, Plan, Split, checked_split
 from unipd.problem import Problem
 
 
@@ -17,7 +17,7 @@ def require_strong_convexity(name: str, problem: Problem) -> float:
     if problem.intercept:
         raise ValueError(
             f"{name} needs a strongly convex penalty, and an unpenalised intercept takes that "
-            "away. Use ProximalADMM."
+            "away. Use ProximalADMM, or fit no intercept."
         )
     if not (mu := float(problem.penalty.strong_convexity)) > 0:
         raise ValueError(
@@ -93,5 +93,5 @@ def sigma_min(
     problem: Problem, workers: Any, gamma: float = 1.0, *, split: Split = "rows"
 ) -> float:
     """σ′min = γ·max_v ‖Xᵀv‖² / Σ_k ‖X_kᵀv_k‖²: the least safe σ for this partition, at most γK."""
-    placement = Placement(problem, Plan(split), workers, devices=1)
+    placement = Placement(problem, Plan(checked_split(split) or "rows"), workers, devices=1)
     return gamma * min(placement.workers, spectrum.overlap(placement.parts, None, problem.hosts))

@@ -61,6 +61,8 @@ class Blocks(eqx.Module):
 
 
 class HostBlocks(Blocks):
+    """Blocks that stay on the host, in the `Part` that the handle names."""
+
     handle: Array
 
     @classmethod
@@ -74,17 +76,26 @@ class HostBlocks(Blocks):
         return bridge.call(function, self.handle, results, *args, in_place=in_place)
 
     def _matvec(self, w: Array) -> Array:
-        return self.call(
-            Part.matvec, jax.ShapeDtypeStruct((self.shape[0], *w.shape[1:]), w.dtype), w
-        )
+        return _host_product(Part.matvec, self.shape[0], self.handle, w)
 
     def _rmatvec(self, v: Array) -> Array:
-        return self.call(
-            Part.rmatvec, jax.ShapeDtypeStruct((self.shape[1], *v.shape[1:]), v.dtype), v
-        )
+        return _host_product(Part.rmatvec, self.shape[1], self.handle, v)
 
     def _gram(self, v: Array, weights: Array | None) -> Array:
         return self.call(Part.gram, v, v, weights)
+
+
+def _host_product(product: Callable[..., Any], length: int, handle: Array, x: Array) -> Array:
+    """A product on the host. Under `jax.vmap`, many vectors become the columns of one matrix."""
+
+    @jax.custom_batching.custom_vmap
+    def call(handle: Array, x: Array) -> Array:
+        return bridge.call(
+            product, handle, jax.ShapeDtypeStruct((length, *x.shape[1:]), x.dtype), x
+        )
+
+    call.def_vmap(lambda size, batched, handle, x: (call(handle, x.T).T, True))
+    return call(handle, x)
 
 
 class DeviceBlocks(Blocks):

@@ -11,7 +11,7 @@ from unipd.data.matrix import Matrix, frozen
 from unipd.data.partition import pad
 from unipd.kernels import newton
 from unipd.kernels import rows as kernels
-from unipd.kernels.descent import Quadratic
+from unipd.kernels.descent import ALONG, CROSS, LEFT, NORM, Quadratic
 from unipd.runtime import threads
 from unipd.runtime.bridge import Resident
 
@@ -24,16 +24,9 @@ def inner(x: np.ndarray, y: np.ndarray) -> float:
     return float(np.einsum("i,i", x, y))
 
 
-def _by_column(product: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
-    """Extend a product with a vector to matrices."""
-
-    @functools.wraps(product)
-    def extended(self: "Part", x: np.ndarray, *args: Any) -> np.ndarray:
-        if x.ndim == 1:
-            return product(self, frozen(x), *args)
-        return np.stack([product(self, frozen(column), *args) for column in x.T], axis=1)
-
-    return extended
+def _rank_one(left: np.ndarray, right: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """left·rightᵀx, likewise."""
+    return np.multiply.outer(left, np.einsum("i,i...", right, x))
 
 
 def _remembered(product: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
@@ -43,7 +36,7 @@ def _remembered(product: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]
     def recalled(self: "Part", x: np.ndarray) -> np.ndarray:
         last = self.last_products.get(product)
         if last is None or not np.array_equal(last[0], x):
-            last = self.last_products[product] = x.copy(), product(self, x)
+            last = self.last_products[product] = x.copy(), product(self, frozen(x))
         return last[1].copy()
 
     return recalled
@@ -69,6 +62,10 @@ class Part(Resident):
         self.factor, self.shape, self.cores = matrix.factor, shape, cores
         self.width = matrix.shape[1]  #: without padding
         self._stored_width = matrix.stored.shape[1]
+        #: The stored rows as BLAS takes them, if they are dense and all here.
+        self._dense = None
+        if not sp.issparse(matrix.stored) and len(chosen) == matrix.shape[0]:
+            self._dense = stored.values.reshape(matrix.stored.shape)
         #: For each worker, the positions of its rows.
         self.members = members
         #: The work of a visit to each row: its non-zeros, and one more.
@@ -79,7 +76,8 @@ class Part(Resident):
         cuts = np.searchsorted(np.cumsum(self.lengths), np.arange(1, count) * self.work / count)
         self._shares = np.split(np.arange(len(chosen)), cuts)
         self.last_products: dict[Any, tuple[np.ndarray, np.ndarray]] = {}
-        self._geometry: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._weights: np.ndarray | None = None
+        self._geometry: tuple[np.ndarray, np.ndarray] | None = None
 
     def in_shares(self, job: Callable[[np.ndarray], Result]) -> list[Result]:
         """`job(rows)` on one share of the rows for each core."""
@@ -103,31 +101,33 @@ class Part(Resident):
         threads.each(serve, count)
         return results
 
-    def _over_columns(self, kernel: Any, *args: Any) -> np.ndarray:
+    def _over_columns(self, kernel: Any, *args: Any, columns: Any = ()) -> np.ndarray:
         def job(chosen: np.ndarray) -> np.ndarray:
-            out = np.zeros(self.shape[1])
+            out = np.zeros((self.shape[1], *columns))
             kernel(self.rows, chosen, *args, out)
             return out
 
         return functools.reduce(np.add, self.in_shares(job))
 
-    @_by_column
     @_remembered
     def matvec(self, x: np.ndarray) -> np.ndarray:
-        """A x."""
-        out = np.zeros(self.shape[0])
-        if x.any():
-            self.in_shares(lambda chosen: kernels.multiply(self.rows, chosen, x, out))
+        """A x, for a vector or a matrix."""
+        out = np.zeros((self.shape[0], *x.shape[1:]))
+        multiply = kernels.multiply if x.ndim == 1 else kernels.multiply_many
+        if x.ndim > 1 and self._dense is not None:
+            np.matmul(self._dense, x[: self._stored_width], out=out[: len(self._dense)])
+        elif x.any():
+            self.in_shares(lambda chosen: multiply(self.rows, chosen, x, out))
         out *= self.factor
-        return out if self._plain else out + inner(self.right, x) * self.left
+        return out if self._plain else out + _rank_one(self.left, self.right, x)
 
-    @_by_column
     @_remembered
     def rmatvec(self, y: np.ndarray) -> np.ndarray:
-        """Aᵀy."""
-        out = self._over_columns(kernels.combine, y)
+        """Aᵀy, for a vector or a matrix."""
+        combine = kernels.combine if y.ndim == 1 else kernels.combine_many
+        out = self._over_columns(combine, y, columns=y.shape[1:])
         out *= self.factor
-        return out if self._plain else out + inner(self.left, y) * self.right
+        return out if self._plain else out + _rank_one(self.right, self.left, y)
 
     def block_rmatvec(self, members: np.ndarray, y: np.ndarray) -> np.ndarray:
         """A_kᵀy_k, for the block with these rows."""
@@ -142,9 +142,10 @@ class Part(Resident):
         if not self._plain:
             out[members] += inner(self.right, x) * self.left[members]
 
-    @_by_column
     def gram(self, y: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """A_k D A_kᵀ y_k for every block k, with D = diag(weights)."""
+        if y.ndim > 1:
+            return np.stack([self.gram(frozen(column), weights) for column in y.T], axis=1)
         out = np.zeros(self.shape[0])
 
         def job(_: int, members: np.ndarray) -> None:
@@ -190,19 +191,24 @@ class Part(Resident):
     def quadratic(
         self, m: Any = 1.0, weights: np.ndarray | None = None, chosen: np.ndarray | None = None
     ) -> Quadratic:
-        """m/2·‖Aᵀ·‖²_D as kernels read it: for the chosen rows, or for all until D changes."""
-        weights = NO_WEIGHTS if weights is None else weights
+        """m/2·‖Aᵀ·‖²_D as kernels read it, for the chosen rows at least.
+
+        A D that comes a second time has all rows measured, which then serve until it changes.
+        """
+        weights = NO_WEIGHTS if weights is None else weights[: self.width]
         stored = weights[: self._stored_width]
         uniform = stored.size and stored[0] > 0 and np.all(stored == stored[0])
         if uniform:  # then the kernels need not look each weight up
             m, weights = m * stored[0], weights / stored[0]
-        known = self._geometry
-        if known is None or not np.array_equal(known[0], weights):
-            weights = frozen(weights.copy())
-            read = NO_WEIGHTS if uniform else weights
-            known = weights, read, self._measure(weights, read, chosen)
-            self._geometry = known if chosen is None else self._geometry
-        return Quadratic(self.rows, self.factor, float(m), *known[1:])
+        again = self._weights is not None and np.array_equal(self._weights, weights)
+        if again and self._geometry is not None:
+            return Quadratic(self.rows, self.factor, float(m), *self._geometry)
+        self._weights, chosen = weights.copy(), None if again else chosen
+        weights = frozen(pad(self._weights, self.shape[1])) if weights.size else NO_WEIGHTS
+        read = NO_WEIGHTS if uniform else weights
+        geometry = read, self._measure(weights, read, chosen)
+        self._geometry = geometry if chosen is None else None
+        return Quadratic(self.rows, self.factor, float(m), *geometry)
 
     def _measure(self, weights: np.ndarray, read: np.ndarray, chosen: Any) -> np.ndarray:
         """`Quadratic.geometry`."""
@@ -216,15 +222,16 @@ class Part(Resident):
             return self.factor * out
 
         geometry = np.zeros((self.shape[0], 4))
-        geometry[:, 0] = squares = self.factor * each_row(kernels.row_squares, read)
+        geometry[:, NORM] = squares = self.factor * each_row(kernels.row_squares, read)
         if not self._plain:
             weighted = frozen(weights * self.right if weights.size else self.right)
             cross, own = (
                 each_row(kernels.multiply, weighted),
                 inner(self.right, weighted) * self.left,
             )
-            geometry[:, 0] = _expanded(squares, self.left * cross, self.left * own)
-            geometry[:, 1], geometry[:, 2], geometry[:, 3] = self.left, cross, cross + own
+            geometry[:, NORM] = _expanded(squares, self.left * cross, self.left * own)
+            geometry[:, LEFT], geometry[:, CROSS] = self.left, cross
+            geometry[:, ALONG] = cross + own
         return geometry
 
     def running_vector(self, w: np.ndarray) -> np.ndarray:

@@ -80,6 +80,8 @@ class Partition:
 
     def gather(self, pieces: np.ndarray) -> np.ndarray:
         """One array in the caller's order, from each device's piece."""
+        if len(pieces) == 1:
+            return pieces[0, : len(self.owner)].copy()
         whole = np.empty((len(self.owner), *pieces.shape[2:]), pieces.dtype)
         for rows, piece in zip(self.rows, pieces, strict=True):
             whole[rows] = piece[: len(rows)]

@@ -42,6 +42,8 @@ class _Set(NamedTuple):
 
 
 class Checkpoints:
+    """The folder in which one run is saved, and from which it resumes."""
+
     def __init__(self, folder: str | os.PathLike[str], run: Run) -> None:
         if not isinstance(folder, str | os.PathLike) or os.path.isfile(folder):
             raise ValueError(f"checkpoint must name a folder, and {folder!r} is not one.")

@@ -3,8 +3,11 @@
 import dataclasses
 from typing import Any, Self
 
+import numpy as np
+
 from unipd.driver.monitor import Limits, Monitor
 from unipd.driver.run import Run
+from unipd.driver.solution import History
 from unipd.runtime.ledger import Cost
 
 
@@ -27,6 +30,10 @@ class Course:
         certificate, checking = run.certify(self.monitor.limits.residual)
         self.monitor.observe(certificate)
         self.cost, self.stride = self.cost.plus(run.last_cost).plus(checking), rounds
+
+    @property
+    def history(self) -> History:
+        return History((x, np.array([entry[x] for entry in self.entries])) for x in self.entries[0])
 
     def record(self, run: Run, seconds: float) -> None:
         monitor, when = self.monitor, {"round": run.round, "seconds": self.earlier + seconds}

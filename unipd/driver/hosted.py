@@ -6,29 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from unipd.algorithms.asynchronous.dual_free import DualFreeSDCA
-from unipd.algorithms.asynchronous.server import ServerMethod
 from unipd.algorithms.asynchronous.terms import SumPlacement
 from unipd.certificate import EPS, Certificate
 from unipd.data.fingerprint import describe
 from unipd.data.partition import owners
 from unipd.driver.run import Run, begin, checked_start, one_round
 from unipd.driver.solution import Solution, State
-from unipd.finite_sum import FiniteSum
 from unipd.placement import Plan
 from unipd.runtime import ledger
-
-
-def launch(problem: Any, algorithm: Any, *settings: Any) -> Run:
-    """The kind of `Run` that suits this problem and algorithm, at its starting point."""
-    if isinstance(problem, FiniteSum):
-        if not isinstance(algorithm, ServerMethod | None):
-            raise ValueError(
-                f"{getattr(algorithm, 'name', algorithm)} cannot solve a FiniteSum, which has no "
-                "dual problem. Use DualFreeSDCA() or AsyncSVRG()."
-            )
-        return SumRun(problem, algorithm or DualFreeSDCA(), *settings)
-    return (HostRun if isinstance(algorithm, ServerMethod) else Run)(problem, algorithm, *settings)
 
 
 class HostRun(Run):

@@ -8,14 +8,16 @@ from collections.abc import Iterator
 from typing import Any
 
 from unipd.algorithms.algorithm import Algorithm
+from unipd.algorithms.asynchronous.dual_free import DualFreeSDCA
+from unipd.algorithms.asynchronous.server import ServerMethod
 from unipd.algorithms.stragglers import Stragglers
 from unipd.driver.checkpoint import Checkpoints
 from unipd.driver.course import Course
-from unipd.driver.hosted import launch
-from unipd.driver.monitor import Limits, Monitor
+from unipd.driver.hosted import HostRun, SumRun
+from unipd.driver.monitor import Limits
 from unipd.driver.progress import Progress
 from unipd.driver.run import Run
-from unipd.driver.solution import ConvergenceWarning, History, Solution, State, Status
+from unipd.driver.solution import ConvergenceWarning, Solution, State, Status
 from unipd.finite_sum import FiniteSum
 from unipd.placement import Split
 from unipd.problem import Problem
@@ -66,7 +68,7 @@ def solve(
         The best point seen. If it is not `converged`, a `ConvergenceWarning` says why.
     """
     began = time.perf_counter()
-    limits = Limits(tol, *(math.inf if x is None else x for x in (max_rounds, max_seconds)))
+    limits = Limits.of(tol, max_rounds, max_seconds)
     run = launch(problem, algorithm, workers, split, start, seed, devices, stragglers)
     folder = None if checkpoint is None else Checkpoints(checkpoint, run)
     run.hosts.agree(lambda: {"the limits": repr(limits), "checkpoints": folder is not None})
@@ -80,7 +82,7 @@ def solve(
                 folder.keep(course, seconds, last=status is not None)
             course.record(run, seconds)
             if status:
-                return _conclude(run, monitor, status, History(course.entries))
+                return conclude(run, course, status)
             bar.show(run.round, monitor.gap, monitor.remaining)
             rounds = min(_spacing(run, course.stride), limits.max_rounds - run.round)
             course.advance(run, math.ceil(rounds))
@@ -103,9 +105,21 @@ def iterate(
     def states() -> Iterator[State]:
         while True:
             run.advance(1)
-            yield run.snapshot()
+            yield run.current()
 
     return states()  # so that bad input is refused here, not at the first `next`
+
+
+def launch(problem: Any, algorithm: Any, *settings: Any) -> Run:
+    """The kind of `Run` that suits this problem and algorithm, at its starting point."""
+    if isinstance(problem, FiniteSum):
+        if not isinstance(algorithm, ServerMethod | None):
+            raise ValueError(
+                f"{getattr(algorithm, 'name', algorithm)} cannot solve a FiniteSum, which has no "
+                "dual problem. Use DualFreeSDCA() or AsyncSVRG()."
+            )
+        return SumRun(problem, algorithm or DualFreeSDCA(), *settings)
+    return (HostRun if isinstance(algorithm, ServerMethod) else Run)(problem, algorithm, *settings)
 
 
 def _spacing(run: Run, previous: int) -> int:
@@ -120,15 +134,16 @@ def _spacing(run: Run, previous: int) -> int:
     return int(max(1, min(max(1 / passes, 1 + run.round // 100), 1e8 / run.work(passes), 1000)))
 
 
-def _conclude(run: Run, monitor: Monitor, status: Status, history: History) -> Solution:
-    best = monitor.best
+def conclude(run: Run, course: Course, status: Status) -> Solution:
+    """The solution of a run that has ended, with a warning unless it converged."""
+    monitor, best = course.monitor, course.monitor.best
     solution = Solution(
         *run.collect(best.w, best.v),
         primal=best.primal,
         dual=-math.inf if status == Status.stationary else monitor.dual,
         rounds=run.round,
         status=status,
-        history=history,
+        history=course.history,
         algorithm=run.algorithm,
         workers=run.placement.workers,
         split=run.split,

@@ -2,6 +2,9 @@
 
 import dataclasses
 import math
+from typing import Self
+
+import numpy as np
 
 from unipd.certificate import Certificate
 from unipd.driver.solution import Status
@@ -18,10 +21,14 @@ class Limits:
     max_rounds: float
     max_seconds: float
 
-    def __post_init__(self) -> None:
-        for name, value in dataclasses.asdict(self).items():
-            if not value >= 0:
+    @classmethod
+    def of(cls, tol: float, max_rounds: float | None, max_seconds: float | None) -> Self:
+        """From the user's arguments, where None means no limit."""
+        limits = cls(tol, *(math.inf if x is None else x for x in (max_rounds, max_seconds)))
+        for name, value in vars(limits).items():
+            if not (np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf" and value >= 0):
                 raise ValueError(f"{name} must be a number ≥ 0, not {value!r}.")
+        return limits
 
     @property
     def residual(self) -> float:
@@ -57,12 +64,17 @@ class Monitor:
         self.best = best._replace(residual=min(best.residual, new.residual))
         if self.checks <= 3 and math.isfinite(new.primal):
             self.scale = max(self.scale, abs(new.primal))
+        if best.dual - best.primal > 1e6 * best.rounding + 1e-12 * self.scale:
+            raise ValueError(
+                f"The dual value {best.dual:.6g} is above the objective {best.primal:.6g}, which "
+                "cannot be if each function is convex and knows its conjugate. Try yours with "
+                "unipd.operators.check."
+            )
 
     @property
     def dual(self) -> float:
         """The best bound. Rounding may not lift it above `primal`."""
-        crossed = 0 < self.best.dual - self.best.primal <= self.best.rounding
-        return self.best.primal if crossed else self.best.dual
+        return min(self.best.dual, self.best.primal)
 
     @property
     def gap(self) -> float:

@@ -47,7 +47,7 @@ def local_quality(
     run = Run(problem, algorithm, workers, split, start, seed, devices=1)
     placement = run.placement
     owner = placement.spread(placement.plan.split, placement.partition.owner, fill=-1)
-    turn = Turn(np.int64(0), run.seed, np.float64(0))  # type: ignore[arg-type]
+    turn = Turn(np.int64(0), run.seed, np.float64(0))
     shared = algorithm, turn, np.int64(draws), np.arange(placement.workers)
     return mesh.fetch(placement.run(_measure, shared, run.state, owner)[0])[0].copy()
 

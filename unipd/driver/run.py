@@ -15,7 +15,7 @@ from unipd.driver.solution import Solution, State
 from unipd.finite_sum import FiniteSum
 from unipd.kernels.sampling import mix, skipped
 from unipd.local.subproblem import Turn
-from unipd.placement import Placement, Plan, Shard
+from unipd.placement import Placement, Plan, Shard, checked_split
 from unipd.problem import Problem
 from unipd.runtime import ledger, mesh
 from unipd.runtime.hosts import ALONE
@@ -113,7 +113,7 @@ class Run:
     def advance(self, rounds: int, remaining: float = 0.0) -> None:
         """Make more rounds. `remaining` is as in `Turn`."""
         age, seed = np.int64(self.round - self.origin), skipped(self.seed, self.origin)
-        self._make(rounds, Turn(age, seed, np.float64(remaining)))  # type: ignore[arg-type]
+        self._make(rounds, Turn(age, seed, np.float64(remaining)))
         self.round += rounds
 
     def _make(self, rounds: int, turn: Turn) -> None:
@@ -152,7 +152,7 @@ class Run:
         """A placed point as the caller's w, intercept and v."""
         return *self.placement.collect_model(w), self.placement.collect("rows", v)
 
-    def snapshot(self) -> State:
+    def current(self) -> State:
         return State(self.round, *self.collect(self.w, self.v))
 
     def _starting_point(self, problem: Any, start: Solution | State | None) -> tuple[Any, Any, Any]:
@@ -188,8 +188,7 @@ def _check_arguments(problem: Any, algorithm: Any, split: Any, seed: Any, stragg
             f"algorithm={algorithm!r} is not an algorithm. Pass an instance from "
             "unipd.algorithms, such as ProximalADMM()."
         )
-    if split not in (None, "rows", "features"):
-        raise ValueError(f'split must be "rows" or "features", not {split!r}.')
+    checked_split(split)
     if not (isinstance(seed, int | np.integer) and 0 <= seed < 2**64):
         raise ValueError(f"seed must be a whole number ≥ 0, not {seed!r}.")
     if not isinstance(stragglers, Stragglers | None):

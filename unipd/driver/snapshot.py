@@ -43,7 +43,7 @@ def take(run: Run, course: Course, seconds: float) -> tuple[Header, Arrays]:
         "rows": run.hosts.gather(run.rows),
         "layout": _layout(run),
     }
-    arrays = {f"history/{x}": np.array([e[x] for e in course.entries]) for x in course.entries[0]}
+    arrays = {f"history/{name}": column for name, column in course.history.items()}
     for which, point in ("last", (run.w, run.v)), ("best", (best.w, best.v)):
         arrays |= {f"{which}/{x}": y for x, y in zip(_POINT, run.collect(*point), strict=True)}
     for index, leaf in enumerate(jax.tree.leaves((run.held, best.w, best.v))):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import enum
-from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ class Status(enum.StrEnum):
     diverged = "diverged"  #: the iterates overflowed
 
 
-class History(Mapping[str, np.ndarray]):
+class History(dict[str, np.ndarray]):
     """One entry for each check of the gap. A column reads as `history.gap` or `history["gap"]`.
 
     Attributes:
@@ -37,22 +36,10 @@ class History(Mapping[str, np.ndarray]):
     An algorithm may add columns, such as `rho` or `staleness`, and stragglers add `clock`.
     """
 
-    def __init__(self, entries: Sequence[Mapping[str, float]]) -> None:
-        self._columns = {name: np.array([entry[name] for entry in entries]) for name in entries[0]}
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self._columns[name]
-
     def __getattr__(self, name: str) -> np.ndarray:
-        if name.startswith("_") or name not in self._columns:
+        if name not in self:
             raise AttributeError(f"The history has no column {name!r}.")
-        return self._columns[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._columns)
-
-    def __len__(self) -> int:
-        return len(self._columns)
+        return self[name]
 
     def __repr__(self) -> str:
         return f"History({len(self.round)} checks of {', '.join(self)})"

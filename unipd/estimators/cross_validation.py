@@ -41,7 +41,7 @@ class _CrossValidated(LinearModel):
     def _family(self, rows: Rows, ratio: float) -> continuation.Family:
         X, y, weights = rows
         (loss,), penalty = self._losses(y), partial(self._shrinkage, ratio, weights.sum())
-        return continuation.family_of(as_matrix(X), loss, penalty, weights, self.fit_intercept)
+        return continuation.Family(as_matrix(X), loss, penalty, weights, self.fit_intercept)
 
     def _search(self, rows: Rows, ratios: Sequence[float], grids: np.ndarray) -> np.ndarray:
         """The scores, by fold, ratio and strength. Sets `alpha_` and `l1_ratio_` to the best."""

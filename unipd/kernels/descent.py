@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unipd.kernels.compiler import inlined, kernel, prefetch
-from unipd.kernels.coordinate import minimise, slack
+from unipd.kernels.coordinate import ENTROPY, minimise, slack
 from unipd.kernels.rows import Rows, add, dot, fetch, length
 from unipd.kernels.sampling import shuffle
 
@@ -47,9 +47,9 @@ def look_ahead(q: Quadratic, table: np.ndarray, u: np.ndarray, order: np.ndarray
     if at + 12 < order.size:
         i = order[at + 12]
         prefetch(q.rows.spans, 2 * i)
-        prefetch(q.geometry, 4 * i)
-        prefetch(table, 7 * i)
-        prefetch(table, 7 * i + 6)
+        prefetch(q.geometry, q.geometry.shape[1] * i)
+        prefetch(table, table.shape[1] * i)
+        prefetch(table, table.shape[1] * i + ENTROPY)
         prefetch(u, i)
         fetch(q.rows, order[at + 5])
 

@@ -85,6 +85,32 @@ def combine(rows: Rows, chosen: np.ndarray, factors: np.ndarray, out: np.ndarray
 
 
 @kernel
+def multiply_many(rows: Rows, chosen: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    """`multiply` for each column of x, in one pass. `out` must hold zeros."""
+    for i in chosen:
+        for k in range(rows.spans[i, 0], rows.spans[i, 1]):
+            _add_row(rows.values[k], x, column(rows, i, k), out, i)
+
+
+@kernel
+def combine_many(rows: Rows, chosen: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+    """`combine` for each column of `factors`, in one pass."""
+    for i in chosen:
+        needed = False
+        for c in range(factors.shape[1]):
+            needed |= factors[i, c] != 0
+        if needed:
+            for k in range(rows.spans[i, 0], rows.spans[i, 1]):
+                _add_row(rows.values[k], factors, i, out, column(rows, i, k))
+
+
+@inlined
+def _add_row(factor: float, x: np.ndarray, i: int, out: np.ndarray, j: int) -> None:
+    for c in range(x.shape[1]):
+        out[j, c] += factor * x[i, c]
+
+
+@kernel
 def row_squares(rows: Rows, chosen: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     """out_i = Σ_j weights_j · row_ij², where empty weights stand for ones."""
     for i in chosen:
@@ -111,12 +137,12 @@ def column_counts(rows: Rows, chosen: np.ndarray, out: np.ndarray) -> None:
             out[column(rows, i, k)] += rows.values[k] != 0
 
 
-OUT_OF_RANGE, NOT_FINITE, DUPLICATE = 1, 2, 4
+NOT_FINITE, DUPLICATE = 1, 2
 
 
 @kernel
 def inspect(rows: Rows, chosen: np.ndarray, width: int) -> int:
-    """The faults of the chosen rows, as a sum of flags. It trusts the spans and nothing else."""
+    """The faults of the chosen rows, as a sum of flags. Their structure must be sound."""
     faults = 0
     last_row = np.zeros(width if rows.indices.size else 0, np.uint32)
     for i in chosen:
@@ -128,8 +154,6 @@ def inspect(rows: Rows, chosen: np.ndarray, width: int) -> int:
         if rows.indices.size:
             for k in range(start, stop):
                 j = rows.indices[k]
-                if j >= width:
-                    return OUT_OF_RANGE
                 if last_row[j] == i + 1:
                     faults |= DUPLICATE
                 last_row[j] = i + 1

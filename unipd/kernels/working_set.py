@@ -28,11 +28,13 @@ def settle(
     accuracy: float,
     depth: float,
     budget: float,
+    floor: float,
 ) -> tuple[float, float]:
     """Make a full pass, then more on a shrinking working set. Give the work and the first progress.
 
-    It ends when a pass moves `accuracy` times as far as the first, or the work reaches `budget`.
-    Conjugate gradients lose much by a restart, so while they do well they go on to `depth`.
+    It ends when a pass moves `accuracy` times as far as the first, its progress is down to `floor`,
+    or the work reaches `budget`. Conjugate gradients lose much by a restart, so while they do well
+    they go on to `depth`.
     """
     order, room = members.copy(), np.empty(members.size)
     size, work, opening, drawn = order.size, 0.0, -1.0, 0
@@ -44,11 +46,11 @@ def settle(
         effort += visited + _VISIT * size
         opening = progress if opening < 0 else opening
         spare = min(budget - work, (BURST - effort) * visited / (visited + _VISIT * size))
-        if not (progress > accuracy**2 * opening and spare > 0):
+        if not (progress > max(accuracy**2 * opening, floor) and spare > 0):
             return work, opening
         size = _shrink(order[:size], room[:size], _MARGIN * progress / movers, 2 * movers + 16)
         if waited >= patience:
-            enough = 0.3 * depth**2 * opening
+            enough = 0.3 * max(depth**2 * opening, floor)
             spent, gain = descend_face(q, table, order[:size], u, t, enough, spare)
             effort += spent * (1 + _VISIT * size / visited)
             paid = gain / spent > 0.3 * progress / visited

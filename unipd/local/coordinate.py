@@ -19,20 +19,15 @@ from unipd.kernels.working_set import BURST, settle
 from unipd.local import twin
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
 from unipd.operators import Function
+from unipd.operators.parameters import require_whole
 from unipd.runtime import ledger
 
 #: The non-zeros that a kernel visits in the time that the rest of a round takes.
 _OVERHEAD = 1e7
-
-
-def whole_number(owner: Any, name: str, least: int = 1) -> None:
-    """Refuse the field `name` of `owner` unless it is a whole number from `least` up, or unset."""
-    value = getattr(owner, name)
-    unset = value is None and owner.__dataclass_fields__[name].default is None
-    if not unset and not (isinstance(value, int | np.integer) and value >= least):
-        raise ValueError(
-            f"{type(owner).__name__} got {name}={value!r}; give a whole number ≥ {least}."
-        )
+#: Screening costs a product, which pays from about this many non-zeros.
+_SCREENED = 1e6
+#: A function's terms are mostly of one kind, so a look at this many picks the heuristics for all.
+_GLANCE = 16
 
 
 class CoordinateSolver(LocalSolver):
@@ -61,7 +56,7 @@ class CoordinateSolver(LocalSolver):
                 f"{type(self).__name__} needs a separable function on the split side. "
                 "Use local.ProximalGradient, or leave `local` out."
             )
-        plain = self.effort(Turn(0, 0, 0.0)) is not None  # type: ignore[arg-type]
+        plain = self.effort(Turn(0, 0, 0.0)) is not None
         return f.form is not None or (plain and f.conj.tied_conj_form is not None)
 
     def solve(self, subproblem: Subproblem, turn: Turn) -> Array:
@@ -94,7 +89,7 @@ def _on_host(
     turn: Turn,
 ) -> tuple[np.ndarray, float]:
     kept, chosen, work = None, None, 0.0
-    if screens and len(u) == 1 and part.work > _OVERHEAD / 10 and table[0, :16, C].all():
+    if screens and len(u) == 1 and part.work > _SCREENED and table[0, :_GLANCE, C].all():
         kept, work = restless(table[0], u[0], part.matvec(w[0])), part.work
         chosen = np.flatnonzero(kept)
     quadratic = part.quadratic(m, weights, chosen)
@@ -159,8 +154,8 @@ class CoordinateDescent(CoordinateSolver):
     passes: int | None = eqx.field(default=None, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
-        whole_number(self, "steps")
-        whole_number(self, "passes")
+        require_whole(self, "steps")
+        require_whole(self, "passes")
         if self.steps and self.passes:
             raise ValueError("Give CoordinateDescent steps or passes, not both.")
 
@@ -171,7 +166,7 @@ class CoordinateDescent(CoordinateSolver):
             job.run(descent.passes, self.passes)
             return self.passes * job.work
         passes, accuracy = _schedule(float(job.turn.round))
-        return job.run(settle, accuracy, accuracy, passes * job.work)[0]
+        return job.run(settle, accuracy, accuracy, passes * job.work, 0.0)[0]
 
     def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
         if self.steps:
@@ -205,7 +200,7 @@ class WorkingSet(CoordinateSolver):
 
     def on_worker(self, job: Job) -> float:
         # The gap shrinks like the steps, or like their square if f is strongly convex.
-        forms, remaining = job.table[job.members[:16]], float(job.turn.remaining)
+        forms, remaining = job.table[job.members[:_GLANCE]], float(job.turn.remaining)
         curved = forms[:, [A, ENTROPY]].any()
         goal = 1.5 * math.sqrt(remaining) if curved else 0.5 * remaining
         goal = max(self.accuracy, min(goal, 1.0 if remaining >= 1 else 0.5))
@@ -214,7 +209,7 @@ class WorkingSet(CoordinateSolver):
         work, first, reached = 0.0, 0.0, 1.0
         while True:
             accuracy, depth = (max(least, goal / reached) for least in (stride, min(stride, 0.01)))
-            done, opening = job.run(settle, accuracy, depth, math.inf)
+            done, opening = job.run(settle, accuracy, depth, math.inf, 0.0)
             work, first = work + done, first or opening
             reached = math.sqrt(opening / first) if 0 < opening <= first < math.inf else 0.0
             if work >= _OVERHEAD or reached * accuracy <= max(goal, 1e-12):
@@ -231,7 +226,7 @@ class Exact(CoordinateSolver):
     def on_worker(self, job: Job) -> float:
         q, work, previous = job.quadratic, 0.0, math.inf
         for _ in range(200):
-            done, progress = job.run(settle, 1.0, 1.0, 0.0)  # one pass, to see what is left
+            done, progress = job.run(settle, 1.0, 1.0, 0.0, 0.0)  # one pass, to see what is left
             # Steps of this size come from the rounding of u and of the running vector alone.
             own = q.m * q.geometry[job.members, descent.NORM] * job.u[job.members] ** 2
             noise = 1e-30 * (own.sum() + len(own) * np.sum(job.t[:-2] ** 2) / q.m)
@@ -239,7 +234,7 @@ class Exact(CoordinateSolver):
             if stuck or not noise < progress < math.inf or job.part.failure:
                 break
             accuracy, previous = max(1e-4, math.sqrt(noise / progress)), progress
-            work += job.run(settle, accuracy, accuracy, 1e4 * job.work)[0]
+            work += job.run(settle, accuracy, accuracy, 1e4 * job.work, 0.0)[0]
         return work
 
     def effort(self, turn: Turn) -> tuple[Any, Any]:

@@ -8,15 +8,16 @@ from jax import Array
 
 from unipd.data.blocks import Blocks
 from unipd.operators import Function
+from unipd.operators.parameters import Numbers, called
 
 
 class Turn(NamedTuple):
     """What the driver tells each round."""
 
-    round: Array  #: counted from 0
-    seed: Array  #: a uint64, new each round
+    round: Numbers  #: counted from 0
+    seed: Numbers  #: a uint64, new each round
     #: The gap that the run aims for, over the last gap that it certified; 0 if unknown.
-    remaining: Array
+    remaining: Numbers
 
 
 class Subproblem(eqx.Module):
@@ -54,6 +55,9 @@ class LocalSolver(eqx.Module):
     def solve(self, subproblem: Subproblem, turn: Turn) -> Array:
         """A point u with a lower objective than `subproblem.v`."""
         raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return called(self)
 
     def runs_compiled(self, f: Function) -> bool:
         """Whether this solver can work on f with X left on the host. It raises if f is unfit."""

@@ -66,6 +66,17 @@ def map_coordinates(module: Module, change: Callable[[Numbers], Numbers]) -> Mod
     return changed
 
 
+def called(module: eqx.Module) -> str:
+    """The call that makes this module, without the arguments that have their defaults."""
+    arguments = []
+    for field in sorted(dataclasses.fields(module), key=lambda field: bool(field.kw_only)):
+        value = getattr(module, field.name)
+        text = repr(value.item() if isinstance(value, np.ndarray) and not value.ndim else value)
+        if text != repr(field.default):
+            arguments.append(f"{field.name}={text}")
+    return f"{type(module).__name__}({', '.join(arguments)})"
+
+
 def weighted(weight: Numbers, amount: Numbers) -> Numbers:
     """weight·amount, with 0·inf = 0."""
     xp = namespace(weight, amount)

@@ -16,6 +16,8 @@ Carry = TypeVar("Carry")
 
 
 class Cost(NamedTuple):
+    """What a program, a round or a run has spent."""
+
     passes: Any = 0.0  #: over a worker's non-zeros
     bytes: Any = 0.0  #: that one worker contributes to collectives
     collectives: Any = 0.0
@@ -25,6 +27,8 @@ class Cost(NamedTuple):
 
 
 class Account:
+    """The sum of the charges made while it was open."""
+
     total = Cost()
 
 
