@@ -14,7 +14,7 @@ from unipd.kernels.compiler import inlined, kernel, prefetch
 from unipd.kernels.coordinate import ENTROPY, KINK, LOWER, UPPER, A, B, C
 
 VALUE, ANCHOR, MEAN = range(3)
-UNIT = 7
+UNIT = ENTROPY + 1
 #: An entropy's slope is taken no nearer to a bound than this many units, where it is finite.
 MARGIN = 1e-14
 
@@ -49,13 +49,24 @@ def _slope(table: np.ndarray, i: int, x: float) -> float:
 
 
 @inlined
+def _is_anchored(side: np.ndarray) -> bool:
+    return side.shape[1] > MEAN
+
+
+@inlined
+def _is_adaptive(side: np.ndarray) -> bool:
+    """Without AdaGrad's sums, a side has one column or three."""
+    return side.shape[1] % 2 == 0
+
+
+@inlined
 def _descend(
     side: np.ndarray, at: int, table: np.ndarray, i: int, coupling: float, step: float
 ) -> None:
     gradient = _slope(table, i, side[at, VALUE]) + coupling
-    if side.shape[1] > MEAN:
+    if _is_anchored(side):
         gradient += side[at, MEAN]
-    if side.shape[1] % 2 == 0:
+    if _is_adaptive(side):
         side[at, -1] += gradient * gradient
         step *= table[i, UNIT] / math.sqrt(side[at, -1]) if side[at, -1] > 0 else 0.0
     side[at, VALUE] = min(max(side[at, VALUE] - step * gradient, table[i, LOWER]), table[i, UPPER])
@@ -79,11 +90,12 @@ def update(
     for k in range(start, stop):
         ahead = np.uint64(tiles.places[min(k + np.uint64(12), stop - np.uint64(1))])
         prefetch(w, np.int64(ahead) * w.shape[1])
-        prefetch(penalty, np.int64(ahead * stride + offset) * 8)
-        prefetch(penalty, np.int64(ahead * stride + offset) * 8 + UNIT)
+        entry = np.int64(ahead * stride + offset) * (UNIT + 1)
+        prefetch(penalty, entry)
+        prefetch(penalty, entry + UNIT)
         i, at = tiles.rows[k], tiles.places[k]
         w_j, v_i = w[at, VALUE], v[i, VALUE]
-        if w.shape[1] > MEAN:
+        if _is_anchored(w):
             w_j, v_i = w_j - w[at, ANCHOR], v_i - v[i, ANCHOR]
         _descend(w, at, penalty, at * stride + offset, tiles.values[k] * v_i, step)
         _descend(v, i, loss, i, -tiles.values[k] * w_j, step)

@@ -29,6 +29,11 @@ def scale(bits: Any, bound: Any) -> Any:
     return ((bits >> np.uint64(32)) * bound) >> np.uint64(32)
 
 
+def picks(seed: Any, counters: Any, bound: Any) -> Any:
+    """The twin of `pick`, for NumPy or JAX integers of any shape."""
+    return scale(mix(seed, counters.astype(np.uint64)), bound.astype(np.uint64)).astype(int)
+
+
 _mix, _scale = inlined(mix), inlined(scale)
 
 

@@ -65,8 +65,7 @@ class APCG(CoordinateSolver):
                 theta, gamma, onto_z, shrink = momentum.coefficients(gamma, mu, 1 / size)
                 z, t = z + onto_z * lead, t + onto_z * t_lead
                 lead, t_lead = shrink * lead, shrink * t_lead
-                bits = sampling.mix(seed, jnp.uint64(at))
-                place = first + sampling.scale(bits, jnp.uint64(size)).astype(int)
+                place = first + sampling.picks(seed, at, size)
                 i, L = blocks.members[place], stiffness[place] / (1 - mu)
                 pull = row(i) @ (t + t_lead) - mu * L * lead[i]
                 length = 1 / jnp.where(L > 0, (theta - mu) * L, 1e-8)

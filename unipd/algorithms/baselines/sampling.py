@@ -9,7 +9,7 @@ from jax import Array
 
 from unipd.data.blocks import Blocks, DeviceBlocks, HostBlocks
 from unipd.data.part import Part
-from unipd.kernels.sampling import mix, scale
+from unipd.kernels.sampling import mix, picks
 
 
 def busy_workers(blocks: Blocks) -> Array:
@@ -27,16 +27,13 @@ def draw(blocks: Blocks, slot: Array, size: int, seed: Array) -> tuple[Array, Ar
         return blocks.call(functools.partial(_draw_on_host, size), results, slot, seed)
     assert isinstance(blocks, DeviceBlocks)
     first, population = blocks.bounds[slot], blocks.bounds[slot + 1] - blocks.bounds[slot]
-    picks = _picks(seed, blocks.workers[slot], size, jnp.uint64(population))
-    return blocks.members[first + picks], population
-
-
-def _picks(seed: Any, worker: Any, size: int, population: Any) -> Any:
-    return scale(mix(mix(seed, worker), np.arange(size, dtype=np.uint64)), population).astype(int)
+    places = picks(mix(seed, blocks.workers[slot]), np.arange(size), population)
+    return blocks.members[first + places], population
 
 
 def _draw_on_host(size: int, part: Part, slot: np.ndarray, seed: np.ndarray) -> tuple[Any, int]:
     if not part.members:
         return 0, 0
     worker, members = list(part.members.items())[slot]
-    return members[_picks(seed, np.uint64(worker), size, np.uint64(len(members)))], len(members)
+    places = picks(mix(seed, np.uint64(worker)), np.arange(size), np.int64(len(members)))
+    return members[places], len(members)

@@ -18,6 +18,8 @@ _MOST_TRIALS = 60
 
 
 class Point(NamedTuple):
+    """A model, with all that is known there."""
+
     w: Array
     value: Array  #: P(w)
     v: Array  #: ℓ′(Xw)

@@ -80,7 +80,7 @@ def _on_host(
     tiles, options = _cut(part, workers, n), tuple(x[()] for x in options)
 
     def job(worker: int, _: np.ndarray) -> None:
-        held = w[(worker - first + r) % count]
+        held = w[(worker - first + r) % count]  # its slot in the ring's circular buffer
         kernel(tiles, worker, (worker + r) % workers, workers, held, v, *options)
 
     part.per_worker(job, passes=4 / workers)

@@ -13,7 +13,7 @@ from unipd.data import batch
 from unipd.data.blocks import Blocks, DeviceBlocks, HostBlocks
 from unipd.data.part import Part
 from unipd.kernels import batch as kernels
-from unipd.kernels.sampling import mix, scale
+from unipd.kernels.sampling import mix, picks
 from unipd.runtime import ledger
 
 _rosters: "weakref.WeakKeyDictionary[Part, kernels.Roster]" = weakref.WeakKeyDictionary()
@@ -29,6 +29,7 @@ class Sampling(eqx.Module):
 
     @property
     def probability(self) -> Any:
+        """That a given row is drawn."""
         return self.tau / self.out_of
 
     def draw(self, blocks: Blocks, seed: Array, w: Array) -> tuple[Array, Array]:
@@ -72,14 +73,11 @@ def _draw_on_device(blocks: DeviceBlocks, sampling: Sampling, seed: Array) -> Ar
         own, first = mix(seed, blocks.workers[k]), blocks.bounds[k]
         size = blocks.bounds[k + 1] - first
 
-        def pick(counter: Array, bound: Array) -> Array:
-            return scale(mix(own, jnp.uint64(counter)), jnp.uint64(bound)).astype(int)
-
         def take(last: Array, taken: Array) -> Array:
-            at = first + pick(last, last + 1)
+            at = first + picks(own, last, last + 1)
             return taken.at[jnp.where(taken[at], first + last, at)].set(True)
 
-        count = (sampling.tau * size + pick(size, sampling.out_of)) // sampling.out_of
+        count = (sampling.tau * size + picks(own, size, sampling.out_of)) // sampling.out_of
         return jax.lax.fori_loop(size - count, size, take, taken)
 
     taken = jax.lax.fori_loop(0, len(blocks.workers), worker, jnp.zeros(height, bool))
