@@ -139,7 +139,8 @@ def _text_reader(source: Source, options: _Options) -> _Reader:
         parse = partial(table.parse, layout=found, target=target, features=options.features)
 
     def parse_rows(span: slice) -> Dataset:
-        return parse(path, islice(rows, span.start, span.stop), batch_size)
+        wanted: Iterator[Any] = islice(rows, span.start, span.stop)
+        return parse(path, wanted, batch_size)
 
     return _Reader(lambda: sum(1 for _ in rows), parse_rows)
 
