@@ -80,7 +80,8 @@ class LinearModel(BaseEstimator):
         X, y = validate_data(self, _sound(X), y, multi_output=multi_output, **_X_FORMAT)
         matrix = as_matrix(X)
         y, weights = self._targets(y, _weights(sample_weight, X.shape[0]))
-        limits.require_shape(*X.shape, len(self.classes_) if is_classifier(self) else y[0].size)
+        columns = len(self.classes_) if is_classifier(self) else y[0].size
+        limits.require_shape(*matrix.shape, columns)
         self._select(matrix.stored, y, weights)
         losses = self._losses(y)
         problems = [
