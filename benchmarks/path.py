@@ -61,12 +61,18 @@ def race(name, runs, loosest):
     best = objectives(X, y, lams, with_unipd(X, y, lams, ACCURACY / 100))
     entrants = {key: (f, [t for t in LADDER if t <= loosest]) for key, f in SOLVERS.items()}
     entrants["unipd, certified"] = with_unipd, [ACCURACY]
+    chosen = {}
     for entrant, (solver, ladder) in entrants.items():
         for tol in ladder:
-            first, w = timed(solver, X, y, lams, tol)
+            w = timed(solver, X, y, lams, tol)[1]
             if (excess := np.max(objectives(X, y, lams, w) / best - 1)) <= ACCURACY:
                 break
-        seconds = np.median([first, *(timed(solver, X, y, lams, tol)[0] for _ in range(runs - 1))])
+        chosen[entrant] = solver, tol, excess
+    # They take turns, so that a change in the machine's speed meets them all.
+    turns = [[timed(f, X, y, lams, tol)[0] for f, tol, _ in chosen.values()] for _ in range(runs)]
+    for (entrant, (_, tol, excess)), seconds in zip(
+        chosen.items(), np.median(turns, 0), strict=True
+    ):
         print(
             f"{name:8}{entrant:17}{seconds:8.3f} s  tol {tol:.0e}  excess {excess:.1e}", flush=True
         )
@@ -75,7 +81,7 @@ def race(name, runs, loosest):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", default=["leu", "news20"])
-    parser.add_argument("--runs", type=int, default=3, help="the median of this many is shown")
+    parser.add_argument("--runs", type=int, default=5, help="the median of this many is shown")
     parser.add_argument("--loosest", type=float, default=1e-2, help="the first tolerance to try")
     options = parser.parse_args()
     for name in options.names:

@@ -1,7 +1,9 @@
 """A run that is stopped, however rudely, resumes to the result of an unbroken one."""
 
+import json
 import shutil
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -118,6 +120,18 @@ def test_a_damaged_file_is_refused_by_name(tmp_path):
         unipd.solve(svm(ALONE), COCOA, checkpoint=tmp_path, **OPTIONS)
     with pytest.raises(ValueError, match="must name a folder"):
         unipd.solve(svm(ALONE), COCOA, checkpoint=path, **OPTIONS)
+
+
+def test_a_newer_format_is_refused_by_name_and_left_alone(tmp_path):
+    path = tmp_path / "round-3-0.0-of-1.checkpoint"
+    with zipfile.ZipFile(Path(__file__).with_name("version-1.checkpoint")) as old:
+        header = json.loads(old.read("header.json"))
+    with zipfile.ZipFile(path, "w") as new:
+        new.writestr("header.json", json.dumps(header | {"version": 99}))
+    before = contents(tmp_path)
+    with pytest.raises(ValueError, match=f"{path.name}.*version 99"):
+        unipd.solve(svm(ALONE), COCOA, checkpoint=tmp_path, **OPTIONS)
+    assert contents(tmp_path) == before
 
 
 def test_version_1_still_resumes(tmp_path):

@@ -58,7 +58,7 @@ def path(problem, algorithm, workers, devices=1, **options):
 
 def assert_same(first, second, atol=1e-12):
     assert np.abs(first[-1] - first[-2]).max() > 1e-6
-    assert_allclose(first, second, rtol=0, atol=atol)
+    assert_allclose(first, second, rtol=0, atol=atol, equal_nan=False)
 
 
 @pytest.mark.parametrize("workers", WORKERS.values(), ids=WORKERS)

@@ -59,7 +59,7 @@ def test_processes_give_the_iterates_of_one(found, group, case):
         v = states[0].v if program.CASES[case][2] == "features" else [s.v for s in states]
         assert_allclose(np.concatenate(v) if isinstance(v, list) else v, state.v, atol=1e-9)
         for own in states:
-            assert_allclose(own.w, state.w, atol=1e-9)
+            assert_allclose(own.w, state.w, atol=1e-9, equal_nan=False)
             assert_allclose(own.intercept, state.intercept, rtol=1e-8, atol=1e-9)
 
 

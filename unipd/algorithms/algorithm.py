@@ -1,5 +1,6 @@
 """What the driver asks of an algorithm."""
 
+import math
 from typing import Any
 
 import equinox as eqx
@@ -55,3 +56,18 @@ class Algorithm(eqx.Module):
         if asked not in (None, wanted):
             raise ValueError(f"{self.name} splits by {wanted}. To split by {asked}, use {other}.")
         return wanted
+
+
+def require_strong_convexity(name: str, problem: Problem) -> float:
+    """The penalty's μ, for a method that recovers w from v. Refuses a problem that has none."""
+    if problem.intercept:
+        raise ValueError(
+            f"{name} needs a strongly convex penalty, and an unpenalised intercept takes that "
+            "away. Use ProximalADMM, or fit no intercept."
+        )
+    if not (mu := float(problem.penalty.strong_convexity)) > 0:
+        raise ValueError(
+            f"{name} needs a strongly convex penalty, and {type(problem.penalty).__name__} is not "
+            f"one. Use ProximalADMM{' or PrimalCoCoA' * problem.loss.differentiable}."
+        )
+    return mu if mu < math.inf else 1.0  # a penalty that pins w has every μ

@@ -4,27 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from unipd.algorithms.algorithm import require_strong_convexity
 from unipd.algorithms.method import ProximalPointMethod
 from unipd.algorithms.metric import BlockGram, Metric, Sizes
 from unipd.data import spectrum
 from unipd.operators.parameters import Numbers, parameter, require, require_positive
 from unipd.placement import Placement, Plan, Split, checked_split
 from unipd.problem import Problem
-
-
-def require_strong_convexity(name: str, problem: Problem) -> float:
-    """The penalty's μ, for a method that recovers w from v. Refuses a problem that has none."""
-    if problem.intercept:
-        raise ValueError(
-            f"{name} needs a strongly convex penalty, and an unpenalised intercept takes that "
-            "away. Use ProximalADMM, or fit no intercept."
-        )
-    if not (mu := float(problem.penalty.strong_convexity)) > 0:
-        raise ValueError(
-            f"{name} needs a strongly convex penalty, and {type(problem.penalty).__name__} is not "
-            f"one. Use ProximalADMM{' or PrimalCoCoA' * problem.loss.differentiable}."
-        )
-    return mu if mu < np.inf else 1.0  # a penalty that pins w has every μ
 
 
 class _Family(ProximalPointMethod):

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
-from unipd.algorithms.algorithm import Algorithm
+from unipd.algorithms.algorithm import Algorithm, require_strong_convexity
 from unipd.algorithms.asynchronous.cluster import Cluster
 from unipd.algorithms.asynchronous.rounds import Outcome
 from unipd.algorithms.asynchronous.terms import LinearTerms, SumPlacement, SumTerms, Terms
-from unipd.algorithms.cocoa import require_strong_convexity
 from unipd.data.partition import Partition
 from unipd.finite_sum import FiniteSum
 from unipd.kernels.dual_free import Schedule

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from unipd.algorithms.algorithm import Algorithm
-from unipd.algorithms.cocoa import ProxCoCoA, require_strong_convexity
+from unipd.algorithms.algorithm import Algorithm, require_strong_convexity
+from unipd.algorithms.cocoa import ProxCoCoA
 from unipd.algorithms.method import State
 from unipd.algorithms.metric import Iterate
 from unipd.data.blocks import HostBlocks

@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from unipd.algorithms.algorithm import Algorithm
-from unipd.algorithms.cocoa import require_strong_convexity
+from unipd.algorithms.algorithm import Algorithm, require_strong_convexity
 from unipd.algorithms.dso import start, tiles
 from unipd.algorithms.dso.start import Constants
 from unipd.data.partition import padded

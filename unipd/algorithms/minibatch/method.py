@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from unipd.algorithms.algorithm import Algorithm
-from unipd.algorithms.cocoa import require_strong_convexity
+from unipd.algorithms.algorithm import Algorithm, require_strong_convexity
 from unipd.algorithms.minibatch.norms import row_squares, squared_norm
 from unipd.algorithms.minibatch.sampling import Sampling
 from unipd.data import batch
