@@ -1,8 +1,10 @@
 # Everything is installed into .venv, so Python 3.11 or later and make are all that is needed.
 PYTHON ?= python3
 BIN := .venv/bin
+KERNEL_TESTS := baselines checkpoints disapcg dso dual_free feature_split hard_inputs \
+	local_solvers matrix_models path
 
-.PHONY: run test lint deep bench figures interface clean
+.PHONY: run test lint deep bounds bench figures interface clean
 
 run: .venv/unipd  ## compare the five algorithms; DATA= names a file
 	$(BIN)/unipd compare $(if $(DATA),"$(DATA)")
@@ -18,6 +20,10 @@ lint: .venv/test
 
 deep: .venv/test  ## the tests again, with many more examples and every combination
 	HYPOTHESIS_PROFILE=deep UNIPD_EXHAUSTIVE=1 $(BIN)/pytest -q -n auto --maxprocesses 8
+
+bounds: .venv/test  ## the tests that reach kernels, with numba checking every index
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=.venv/checked $(BIN)/pytest -q -n auto --maxprocesses 8 \
+		--dist loadfile $(patsubst %,tests/test_%.py,$(KERNEL_TESTS))
 
 bench: .venv/bench  ## time unipd beside its peers
 	$(BIN)/python -m benchmarks.speed

@@ -129,7 +129,7 @@ def test_a_newer_format_is_refused_by_name_and_left_alone(tmp_path):
     with zipfile.ZipFile(path, "w") as new:
         new.writestr("header.json", json.dumps(header | {"version": 99}))
     before = contents(tmp_path)
-    with pytest.raises(ValueError, match=f"{path.name}.*version 99"):
+    with pytest.raises(ValueError, match=f"{path.name}.*format 99.*Upgrade"):
         unipd.solve(svm(ALONE), COCOA, checkpoint=tmp_path, **OPTIONS)
     assert contents(tmp_path) == before
 
