@@ -112,6 +112,19 @@ def test_another_run_is_refused_and_the_files_stay(tmp_path, words, change):
     assert contents(tmp_path) == before
 
 
+def test_a_function_that_changed_under_its_name_is_refused(tmp_path):
+    def problem(factor):
+        class Mine(op.Hinge):
+            def terms(self, x):
+                return factor * super().terms(x)
+
+        return changed(loss=Mine)
+
+    unipd.solve(problem(1), COCOA, checkpoint=tmp_path, max_rounds=2, **OPTIONS)
+    with pytest.raises(ValueError, match="a function has changed"):
+        unipd.solve(problem(2), COCOA, checkpoint=tmp_path, **OPTIONS)
+
+
 def test_a_damaged_file_is_refused_by_name(tmp_path):
     unipd.solve(svm(ALONE), COCOA, checkpoint=tmp_path, max_rounds=2, **OPTIONS)
     (path,) = tmp_path.iterdir()

@@ -4,6 +4,7 @@ A checkpoint is one file from each process. Older files go only once all of the 
 so a crash at any moment leaves a complete set.
 """
 
+import math
 import os
 import re
 import secrets
@@ -71,6 +72,12 @@ class Checkpoints:
             return None
         names = max(whole).names
         course = snapshot.restore(self.run, limits, len(names), lambda k: self._read(names[k]))
+        # A user's function is known only by its name, and the old bounds must not outlive its code.
+        if math.isfinite(course.monitor.best.primal) and not self.run.confirms(course.monitor.best):
+            raise ValueError(
+                f"The checkpoint in {self.folder} is of another run: its best model no longer has "
+                "the same objective, so a function has changed. Use another folder, or empty this."
+            )
         self._saved = self.run.round
         return course
 

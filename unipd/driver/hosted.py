@@ -93,6 +93,9 @@ class SumRun(HostRun):
         cost = ledger.Cost(passes=1.0, bytes=8.0 * (w.size + 2), collectives=1.0)
         return Certificate(primal, dual, rounding, math.inf, w, self.v), cost
 
+    def confirms(self, stored: Certificate) -> bool:
+        return True  # the identity already holds a value of the terms
+
     def _check_convexity(self, upper: float, lower: float) -> None:
         upper, lower = self._bounds = min(self._bounds[0], upper), max(self._bounds[1], lower)
         if upper < lower:

@@ -1,6 +1,7 @@
 """An algorithm at work on a placed problem."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -138,6 +139,11 @@ class Run:
             other, more = self._certifier(self.w, slopes, tol)
             return max(certificate, other, key=lambda found: found.dual), cost.plus(more)
         return certificate, cost
+
+    def confirms(self, stored: Certificate) -> bool:
+        """Whether an earlier check's objective is still that of its point."""
+        found = self._certifier(stored.w, stored.v, 0.0)[0]
+        return math.isclose(found.primal, stored.primal, abs_tol=1e3 * stored.rounding)
 
     def work(self, passes: float) -> float:
         """About how many numbers a round of so many passes touches."""
