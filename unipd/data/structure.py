@@ -76,6 +76,7 @@ def _pointed(X: Any, count: int, width: int) -> int:
 def _within(indices: np.ndarray, size: int) -> None:
     if indices.ndim != 1 or indices.dtype.kind not in "iu":
         raise ValueError("its indices are not a vector of whole numbers")
-    for index in (indices.min(), indices.max()) if indices.size else ():
-        if not 0 <= index < size:
-            raise ValueError(f"the index {index} lies outside its shape")
+    # Read as unsigned, a negative index is huge, so one pass finds both faults.
+    unsigned = indices.view(indices.dtype.str.replace("i", "u"))
+    if indices.size and unsigned.max() >= min(size, np.iinfo(indices.dtype).max + 1):
+        raise ValueError(f"the index {indices[unsigned.argmax()]} lies outside its shape")

@@ -32,15 +32,15 @@ class Newton(LocalSolver):
     @staticmethod
     def obstacle(problem: Problem, split: Split = "rows") -> str | None:
         """What this solver needs and the problem lacks, if anything."""
-        if problem.outputs or problem.loss.conj_form is None:
-            return "a built-in loss of one prediction a sample"
-        if problem.penalty.form is None:
-            return "a separable, built-in penalty"
         (n, d), by_rows = problem.shape, split == "rows"
-        if (problem.penalty.form if by_rows else problem.loss.conj_form).entropy is not None:
-            return f"a piecewise quadratic {'penalty' if by_rows else 'loss'}"
         if (d if by_rows else n) > MAX_SIDE:
             return f"at most {MAX_SIDE:,} {'features' if by_rows else 'rows'}"
+        if problem.outputs or (loss := problem.loss.conj_form) is None:
+            return "a built-in loss of one prediction a sample"
+        if (penalty := problem.penalty.form) is None:
+            return "a separable, built-in penalty"
+        if (penalty if by_rows else loss).entropy is not None:
+            return f"a piecewise quadratic {'penalty' if by_rows else 'loss'}"
         return None
 
     def check(self, placement: Placement) -> None:
