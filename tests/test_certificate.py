@@ -56,6 +56,13 @@ def test_a_small_column_counts_under_a_penalty_that_is_not_separable():
     assert judged(problem, least_squares(data)).status == "stationary"
 
 
+def test_a_column_whose_squares_underflow_does_not_pass_for_empty():
+    w = np.append(0, least_squares(REST))
+    tiny, empty = (np.column_stack([size * SIGNAL, REST]) for size in (1e-170, 0))
+    assert not judged(unipd.Problem(tiny, op.Squared(Y), op.Zero()), w).converged
+    assert judged(unipd.Problem(empty, op.Squared(Y), op.Zero()), w).status == "stationary"
+
+
 def test_a_distant_bound_does_not_loosen_the_near_one():
     box = op.Box(1.0, 1e20)
     solution = judged(unipd.Problem(X, op.Squared(Y), box), least_squares(X))

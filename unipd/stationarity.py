@@ -32,7 +32,7 @@ class Stationarity:
         middle = math.sqrt(used.min()) * math.sqrt(used.max())
         self.smooth = placement.problem.loss.differentiable
         self.middle = np.float64(middle)
-        self.scales = placement.spread("features", np.where(scales > 0, scales, middle), middle)
+        self.scales = placement.spread("features", scales)
         self.weights = placement.spread("rows", placement.problem.weights)
 
     def __call__(
@@ -58,6 +58,10 @@ class _Shared(NamedTuple):
     def size(self) -> float:
         return abs(self.primal) + self.rounding
 
+    def filled(self, scales: Array) -> Array:
+        """The scales, with the middle one for each empty column."""
+        return jnp.where(scales > 0, scales, self.middle)
+
 
 class _Step(NamedTuple):
     """w⁺ = prox(aim, length), from aim = w − length·Xᵀv/n."""
@@ -74,6 +78,10 @@ def _residual(
     """How far (w, v) is from v ∈ ∂ℓ(Xw) and −Xᵀv/n ∈ ∂g(w)."""
     z = shard.matvec(w)
     v = jnp.clip(shard.loss.grad(z) if shared.smooth else v, *shard.loss.conj_domain)
+    gradient = shard.gradient(v)
+    # A column that pulls is not empty, but too small to be squared, and so cannot be measured.
+    hidden = jnp.any((along(scales, w) == 0) & (gradient != 0))
+    scales = shared.filled(scales)
     slack = shard.loss(z) + shard.loss.conj(v) - jnp.vdot(z, v)
     slack, power = (x / shard.n for x in shard.over("rows", (slack, jnp.vdot(v, v))))
     compliance = shared.size / jnp.where(power > 0, power, 1.0)
@@ -81,11 +89,12 @@ def _residual(
     length = natural
     if not shard.penalty.separable:
         length = jnp.full_like(natural, compliance / shared.middle**2)
-    aim = w - length * shard.gradient(v)
+    aim = w - length * gradient
     slope = (w - shard.penalty.prox(aim, length)) / length
     # A step above the natural one dilutes the distance to a constraint, so that is restored.
     terms = (slope * jnp.maximum(natural, length)) ** 2 / natural
-    worst = jnp.sqrt(shard.over("features", jnp.max(terms), mesh.all_max) / shared.size)
+    worst = shard.over("features", jnp.where(hidden, jnp.inf, jnp.max(terms)), mesh.all_max)
+    worst = jnp.sqrt(worst / shared.size)
     residual = jnp.maximum((slack - shared.rounding) / shared.size, worst)
     return residual, _Step(aim, length, slope, compliance)
 
@@ -94,6 +103,7 @@ def _descent(
     shared: _Shared, shard: Shard, scales: Array, weights: Array, w: Array, step: _Step
 ) -> Array:
     """The share of the objective that is to be gained along the least-squares Newton direction."""
+    scales = shared.filled(scales)
     direction = _direction(shard, scales, weights, step)
 
     def attempt(k: Array, least: Array) -> Array:

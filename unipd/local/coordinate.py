@@ -24,6 +24,8 @@ from unipd.runtime import ledger
 
 #: The non-zeros that a kernel visits in the time that the rest of a round takes.
 _OVERHEAD = 1e7
+#: The most passes in one call of a kernel. A nearly singular subproblem would take millions.
+_PASSES = 1e4
 #: Screening costs a product, which pays from about this many non-zeros.
 _SCREENED = 1e6
 #: A function's terms are mostly of one kind, so a look at this many picks the heuristics for all.
@@ -206,10 +208,10 @@ class WorkingSet(CoordinateSolver):
         goal = max(self.accuracy, min(goal, 1.0 if remaining >= 1 else 0.5))
         # No coordinate of an entropy ever rests, so there is no working set to renew on the way.
         stride = 1e-4 if forms[:, ENTROPY].any() else 0.05
-        work, first, reached = 0.0, 0.0, 1.0
+        work, first, reached, budget = 0.0, 0.0, 1.0, _PASSES * job.work
         while True:
             accuracy, depth = (max(least, goal / reached) for least in (stride, min(stride, 0.01)))
-            done, opening = job.run(settle, accuracy, depth, math.inf, 0.0)
+            done, opening = job.run(settle, accuracy, depth, budget, 0.0)
             work, first = work + done, first or opening
             reached = math.sqrt(opening / first) if 0 < opening <= first < math.inf else 0.0
             if work >= _OVERHEAD or reached * accuracy <= max(goal, 1e-12):
@@ -234,7 +236,7 @@ class Exact(CoordinateSolver):
             if stuck or not noise < progress < math.inf or job.part.failure:
                 break
             accuracy, previous = max(1e-4, math.sqrt(noise / progress)), progress
-            work += job.run(settle, accuracy, accuracy, 1e4 * job.work, 0.0)[0]
+            work += job.run(settle, accuracy, accuracy, _PASSES * job.work, 0.0)[0]
         return work
 
     def effort(self, turn: Turn) -> tuple[Any, Any]:
