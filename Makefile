@@ -26,7 +26,8 @@ deep: .venv/test  ## the tests again, with many more examples and every combinat
 
 bounds: .venv/test  ## the tests that reach kernels, with numba checking every index
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=.venv/checked $(BIN)/pytest -q -n auto --maxprocesses 8 \
-		--dist loadfile $(patsubst %,tests/test_%.py,$(KERNEL_TESTS))
+		--dist loadfile $(patsubst %,tests/test_%.py,$(KERNEL_TESTS)) \
+		tests/operators/test_function_extremes.py
 
 bench: .venv/bench  ## time unipd beside its peers
 	$(BIN)/python -m benchmarks.speed

@@ -105,9 +105,10 @@ def test_optimal(solve, name):
 def test_real_columns_of_wild_scales_cost_what_scaled_ones_do(solve, data_file, loss):
     data, y = unipd.io.load(data_file("cpusmall"))
     data, loss = data[:250].toarray(), loss(y[:250])
-    raw, scaled = (solve(x, loss, net(0.01, 0)) for x in (data, data / data.std(axis=0)))
+    # The same problem in the units of standardised columns. With λ unchanged it would be another.
+    raw, scaled = (solve(data / s, loss, net(0.01 / s**2, 0)) for s in (1.0, data.std(axis=0)))
     assert_optimal(raw, optimum(data, loss, net(0.01, 0), intercept=True))
-    assert raw.history.passes[-1] < 5 * scaled.history.passes[-1]
+    assert raw.history.passes[-1] < 2 * scaled.history.passes[-1]
 
 
 WIDE, WIDE_Y, WIDE_LABELS = sample(n=30, d=250, density=1.0)
