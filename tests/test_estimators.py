@@ -5,6 +5,7 @@ UNIPD_EXHAUSTIVE=1 adds the cases that take too long for every run.
 
 import os
 import pickle
+import warnings
 from functools import partial
 
 import cvxpy as cp
@@ -189,8 +190,11 @@ def test_feature_names_are_kept_and_checked():
 @pytest.mark.parametrize(("model", "y"), [(est.Lasso(0.1), Y), (est.LogisticRegression(), THREE)])
 def test_a_warm_start_resumes_at_the_solution(model, y):
     model = clone(model).set_params(warm_start=True)
-    assert model.fit(X, y).n_iter_ > 0
-    assert model.fit(X, y).n_iter_ == 0
+    first = model.fit(X, y).coef_
+    with warnings.catch_warnings(action="error"):  # so it is certified without a round
+        assert_allclose(model.set_params(max_iter=0).fit(X, y).coef_, first, rtol=1e-12)
+    assert first.any() and model.n_iter_ == 1
+    model.set_params(max_iter=None)
     assert_allclose(
         model.fit(X[:60], y[:60]).coef_, clone(model).fit(X[:60], y[:60]).coef_, atol=0.01
     )

@@ -44,7 +44,7 @@ def by_default_and_by_estimator(X, loss, penalty, sample_weight=None, intercept=
     model = kind(loss_of, penalty, fit_intercept=intercept, tol=tol)
     model.fit(X, loss.y > 0 if classifies else loss.y, sample_weight)
     assert_array_equal(np.append(model.coef_, model.intercept_), [*solution.w, solution.intercept])
-    assert (model.dual_gap_, model.n_iter_) == (solution.gap, solution.rounds)
+    assert (model.dual_gap_, model.n_iter_) == (solution.gap, max(1, solution.rounds))
     return solution
 
 

@@ -96,7 +96,7 @@ class LinearModel(BaseEstimator):
         self._keep(solutions, y)
         gaps = np.array([s.gap for s in solutions])
         self.dual_gap_ = gaps if len(gaps) > 1 else float(gaps[0])
-        self.n_iter_: Any = max(s.rounds for s in solutions)
+        self.n_iter_: Any = max(1, *(s.rounds for s in solutions))  # scikit-learn allows no 0
         self._duals = [s.v for s in solutions] if getattr(self, "warm_start", False) else []
         self._warn_unless_converged(solutions)
         return self
