@@ -21,7 +21,11 @@ from unipd import io, local
 
 def intercept():
     for name in ("svm-words", "logistic-fashion", "lasso-words"):
-        without, with_one = (timed(CASES[name], intercept=flag)[1] for flag in (False, True))
+        # They take turns, so that a change in the machine's speed meets both. The first compiles.
+        turns = [
+            [timed(CASES[name], intercept=flag)[0] for flag in (False, True)] for _ in range(6)
+        ]
+        without, with_one = np.median(turns[1:], axis=0)
         print(
             f"{name}: {without:.2f} s, with intercept {with_one:.2f} s, {with_one / without:.2f}×"
         )

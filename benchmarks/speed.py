@@ -31,21 +31,18 @@ def problem_of(case, data=None, lam=None, **options):
     return unipd.Problem(X, loss, op.ElasticNet(lam or case.lam, case.l1_ratio), **options)
 
 
-def timed(case, runs=3, **options):
-    """The seconds of a first call, the median of the next ones, and the solution."""
-    seconds = []
-    for _ in range(1 + runs):
-        began = time.perf_counter()
-        solution = unipd.solve(problem_of(case, **options))
-        seconds.append(time.perf_counter() - began)
+def timed(case, **options):
+    """The seconds of one call, and its solution."""
+    began = time.perf_counter()
+    solution = unipd.solve(problem_of(case, **options))
     if solution.status != "certified":
         raise RuntimeError(f"{case.name} was not certified:\n{solution}")
-    return seconds[0], float(np.median(seconds[1:])), solution
+    return time.perf_counter() - began, solution
 
 
 def compare(case):
     _ = case.lam  # loads the data
-    first, _, solution = timed(case, runs=1)
+    first, solution = timed(case)
     # Peers aim at the objective that unipd reached, which is no harder than the true optimum.
     target, trials = objective(case, solution.w), {}
     for peer in peers.peers(case):

@@ -8,6 +8,8 @@ import time
 import timeit
 import warnings
 
+import numpy as np
+
 import unipd
 from benchmarks.datasets import CASES, Case, objective
 from benchmarks.peers import skglm
@@ -64,16 +66,20 @@ def wild():
             yield f"CoCoA with {name} ended as {solution.status}."
 
 
-def seconds_a_pass(problem, split):
-    """The CPU time that ten more passes of coordinate descent add to a round, best of three."""
-
-    def round_of(count):
-        method = alg.CoCoA if split == "rows" else alg.PrimalCoCoA
-        states = unipd.iterate(problem, method(local=local.CoordinateDescent(passes=count)))
-        next(states)
-        return min(timeit.repeat(states.__next__, timer=time.process_time, number=1, repeat=3))
-
-    return (round_of(11) - round_of(1)) / 10
+def seconds_a_pass(problem):
+    """The CPU time of a pass over rows and over features, from rounds of 1 and of 11 passes."""
+    runs = [
+        unipd.iterate(problem, method(local=local.CoordinateDescent(passes=count)))
+        for method in (alg.CoCoA, alg.PrimalCoCoA)
+        for count in (1, 11)
+    ]
+    # They take turns, so that a change in the machine's speed meets them all. The first compiles.
+    turns = [
+        [timeit.timeit(run.__next__, timer=time.process_time, number=1) for run in runs]
+        for _ in range(6)
+    ]
+    times = np.median(turns[1:], axis=0)
+    return (times[1::2] - times[::2]) / 10
 
 
 def passes():
@@ -82,9 +88,7 @@ def passes():
     for name in ("l1-logistic-news20", "svm-words", "svm-chars", "svm-fashion"):
         X, y = CASES[name].data
         problem = unipd.Problem(X, op.Squared(y), op.Ridge(0.01 / len(y)))
-        rows, features = (
-            1e9 * seconds_a_pass(problem, side) / X.size for side in ("rows", "features")
-        )
+        rows, features = 1e9 * seconds_a_pass(problem) / X.size
         dataset, ratio = CASES[name].dataset, features / rows
         print(f"  {dataset:14}samples {rows:5.2f}   features {features:5.2f}   ratio {ratio:.2f}")
         if ratio > PASS_RATIO:

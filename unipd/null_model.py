@@ -77,16 +77,18 @@ def _narrowed(
     tangent: Callable[[Any], _Tangent], low: _Tangent, high: _Tangent
 ) -> tuple[_Tangent, _Tangent]:
     """Close the bracket until its tangents cross at the height of its better end."""
-    for turn in range(200):
+    turn = 0
+    for _ in range(200):
         width, share = high.b - low.b, _share(low, high)
         crossing = (low.value - high.value + high.slope * width) / (high.slope - low.slope)
         best = np.minimum(low.value, high.value)
         loose = best - (low.value + low.slope * crossing) > 1e-14 * np.abs(best)
         if not np.any(loose & (np.nextafter(low.b, np.inf) < high.b)):
             break
-        # In turn: exact on a parabola, exact at a kink, and sure on anything.
+        # In turn, each while it does well: exact on a parabola, exact at a kink, sure on anything.
         step = (share * width, crossing, width / 2)[turn % 3]
         new = tangent(np.clip(low.b + np.nan_to_num(step), low.b, high.b))
+        turn += not np.all(np.abs(new.slope) <= np.minimum(-low.slope, high.slope) / 4)
         low, high = low.unless(new.slope <= 0, new), high.unless(new.slope >= 0, new)
     return low, high
 

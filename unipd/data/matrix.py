@@ -71,7 +71,8 @@ class Matrix:
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         product = np.multiply.outer(self.left, self.right @ x)
         height, width = self.stored.shape
-        product[:height] += self.factor * (self.stored @ x[:width])
+        if x[:width].any():  # the intercept alone needs no pass
+            product[:height] += self.factor * (self.stored @ x[:width])
         return product
 
     @property

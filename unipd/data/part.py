@@ -116,7 +116,7 @@ class Part(Resident):
         multiply = kernels.multiply if x.ndim == 1 else kernels.multiply_many
         if x.ndim > 1 and self._dense is not None:
             np.matmul(self._dense, x[: self._stored_width], out=out[: len(self._dense)])
-        elif x.any():
+        elif x[: self._stored_width].any():
             self.in_shares(lambda chosen: multiply(self.rows, chosen, x, out))
         out *= self.factor
         return out if self._plain else out + _rank_one(self.left, self.right, x)
