@@ -44,14 +44,14 @@ def move(q: Quadratic, i: int, change: float, t: np.ndarray) -> None:
 
 @inlined
 def look_ahead(q: Quadratic, table: np.ndarray, u: np.ndarray, order: np.ndarray, at: int) -> None:
-    if at + 12 < order.size:
-        i = order[at + 12]
+    if at + 20 < order.size:
+        i = order[at + 20]
         prefetch(q.rows.spans, 2 * i)
         prefetch(q.geometry, q.geometry.shape[1] * i)
         prefetch(table, table.shape[1] * i)
         prefetch(table, table.shape[1] * i + ENTROPY)
         prefetch(u, i)
-        fetch(q.rows, order[at + 5])
+        fetch(q.rows, order[at + 10])
 
 
 @kernel

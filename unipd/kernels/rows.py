@@ -59,13 +59,20 @@ def column(rows: Rows, i: int, k: int) -> int:
 @inlined
 def fetch(rows: Rows, i: int) -> None:
     """Start loading row i; the hardware takes over on a long one."""
-    start = rows.spans[i, 0]
+    start, sparse = rows.spans[i, 0], rows.indices.size > 0
     stop = min(rows.spans[i, 1], start + uint64(256))
-    for k in range(start, stop + uint64(7), uint64(8)):  # a row need not begin with its line
-        prefetch(rows.values, k)
-    if rows.indices.size:
-        for k in range(start, stop + uint64(15), uint64(16)):
-            prefetch(rows.indices, k)
+    # Most rows of sparse data end within this stretch, which takes no unpredictable branch.
+    prefetch(rows.values, start)
+    prefetch(rows.values, min(stop, start + uint64(8)))
+    prefetch(rows.values, min(stop, start + uint64(16)))
+    if sparse:
+        prefetch(rows.indices, start)
+        prefetch(rows.indices, min(stop, start + uint64(16)))
+    for k in range(start + uint64(16), stop, uint64(16)):
+        prefetch(rows.values, k + uint64(8))
+        prefetch(rows.values, k + uint64(16))
+        if sparse:
+            prefetch(rows.indices, k + uint64(16))
 
 
 @kernel
