@@ -67,7 +67,7 @@ def wild():
 
 
 def seconds_a_pass(problem):
-    """The CPU time of a pass over rows and over features, from rounds of 1 and of 11 passes."""
+    """The CPU time of a pass over rows and over features, from rounds of 1 and 11; best of ten."""
     runs = [
         unipd.iterate(problem, method(local=local.CoordinateDescent(passes=count)))
         for method in (alg.CoCoA, alg.PrimalCoCoA)
@@ -76,9 +76,9 @@ def seconds_a_pass(problem):
     # They take turns, so that a change in the machine's speed meets them all. The first compiles.
     turns = [
         [timeit.timeit(run.__next__, timer=time.process_time, number=1) for run in runs]
-        for _ in range(6)
+        for _ in range(11)
     ]
-    times = np.median(turns[1:], axis=0)
+    times = np.min(turns[1:], axis=0)
     return (times[1::2] - times[::2]) / 10
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from unipd.data.matrix import Matrix, frozen
+from unipd.data.matrix import Matrix, by_columns, frozen
 from unipd.data.partition import pad
 from unipd.kernels import newton
 from unipd.kernels import rows as kernels
@@ -62,10 +62,14 @@ class Part(Resident):
         self.factor, self.shape, self.cores = matrix.factor, shape, cores
         self.width = matrix.shape[1]  #: without padding
         self._stored_width = matrix.stored.shape[1]
-        #: The stored rows as BLAS takes them, if they are dense and all here.
-        self._dense = None
-        if not sp.issparse(matrix.stored) and len(chosen) == matrix.shape[0]:
-            self._dense = stored.values.reshape(matrix.stored.shape)
+        #: If all rows are here, two more views of them may make a product quicker: a dense array
+        #: for BLAS, or sparse columns, if those are at hand and longer than the rows.
+        self._dense, self._columns = None, None
+        if len(chosen) == matrix.shape[0]:
+            if not sp.issparse(matrix.stored):
+                self._dense = stored.values.reshape(matrix.stored.shape)
+            elif by_columns(matrix.stored) and self._stored_width < len(chosen):
+                self._columns = matrix.T.rows
         #: For each worker, the positions of its rows.
         self.members = members
         #: The work of a visit to each row: its non-zeros, and one more.
@@ -113,13 +117,24 @@ class Part(Resident):
     def matvec(self, x: np.ndarray) -> np.ndarray:
         """A x, for a vector or a matrix."""
         out = np.zeros((self.shape[0], *x.shape[1:]))
-        multiply = kernels.multiply if x.ndim == 1 else kernels.multiply_many
-        if x.ndim > 1 and self._dense is not None:
-            np.matmul(self._dense, x[: self._stored_width], out=out[: len(self._dense)])
-        elif x[: self._stored_width].any():
-            self.in_shares(lambda chosen: multiply(self.rows, chosen, x, out))
+        if x[: self._stored_width].any():
+            self._multiply(x, out)
         out *= self.factor
         return out if self._plain else out + _rank_one(self.left, self.right, x)
+
+    def _multiply(self, x: np.ndarray, out: np.ndarray) -> None:
+        """Put the stored rows times x into `out`, which holds zeros."""
+        if x.ndim > 1 and self._dense is not None:
+            np.matmul(self._dense, x[: self._stored_width], out=out[: len(self._dense)])
+        elif x.ndim == 1 and (columns := self._columns) is not None:
+            shares = np.array_split(np.arange(self._stored_width), len(self._shares))
+            sums = [out, *(np.zeros_like(out) for _ in shares[1:])]
+            threads.each(lambda k: kernels.combine(columns, shares[k], x, sums[k]), len(sums))
+            for other in sums[1:]:
+                out += other
+        else:
+            multiply = kernels.multiply if x.ndim == 1 else kernels.multiply_many
+            self.in_shares(lambda chosen: multiply(self.rows, chosen, x, out))
 
     @_remembered
     def rmatvec(self, y: np.ndarray) -> np.ndarray:
@@ -211,7 +226,8 @@ class Part(Resident):
         return Quadratic(self.rows, self.factor, float(m), *geometry)
 
     def _measure(self, weights: np.ndarray, read: np.ndarray, chosen: Any) -> np.ndarray:
-        """`Quadratic.geometry`."""
+        """`Quadratic.geometry`, of the chosen rows or of all."""
+        which = slice(None) if chosen is None else chosen
 
         def each_row(kernel: Any, x: np.ndarray) -> np.ndarray:
             out = np.zeros(self.shape[0])
@@ -219,19 +235,16 @@ class Part(Resident):
                 self.in_shares(lambda share: kernel(self.rows, share, x, out))
             else:
                 kernel(self.rows, chosen, x, out)
-            return self.factor * out
+            return self.factor * out[which]
 
-        geometry = np.zeros((self.shape[0], 4))
-        geometry[:, NORM] = squares = self.factor * each_row(kernels.row_squares, read)
+        geometry, left = np.zeros((self.shape[0], 4)), self.left[which]
+        geometry[which, NORM] = squares = self.factor * each_row(kernels.row_squares, read)
         if not self._plain:
             weighted = frozen(weights * self.right if weights.size else self.right)
-            cross, own = (
-                each_row(kernels.multiply, weighted),
-                inner(self.right, weighted) * self.left,
-            )
-            geometry[:, NORM] = _expanded(squares, self.left * cross, self.left * own)
-            geometry[:, LEFT], geometry[:, CROSS] = self.left, cross
-            geometry[:, ALONG] = cross + own
+            cross, own = each_row(kernels.multiply, weighted), inner(self.right, weighted) * left
+            geometry[which, NORM] = _expanded(squares, left * cross, left * own)
+            geometry[which, LEFT], geometry[which, CROSS] = left, cross
+            geometry[which, ALONG] = cross + own
         return geometry
 
     def running_vector(self, w: np.ndarray) -> np.ndarray:
