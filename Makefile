@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 KERNEL_TESTS := baselines checkpoints disapcg dso dual_free feature_split hard_inputs \
-	local_solvers matrix_models path
+	layouts local_solvers matrix_models path
 # Packages are byte-compiled as they are first imported. Without that, each process that a test
 # starts would spend five seconds on it.
 unexport PYTHONDONTWRITEBYTECODE

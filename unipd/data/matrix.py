@@ -6,7 +6,9 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
+from unipd.kernels import transpose
 from unipd.kernels.rows import Rows
+from unipd.runtime import threads
 from unipd.runtime.hosts import ALONE, Hosts
 
 
@@ -33,6 +35,25 @@ def rows_of(stored: Any) -> Rows:
     spans = np.empty((stored.shape[0], 2), np.uint64)
     spans[:, 0], spans[:, 1] = bounds[:-1], bounds[1:]
     return Rows(frozen(values), frozen(indices, np.uint32), spans)
+
+
+def _by_rows(stored: Any) -> Any:
+    """`stored` in CSR or C order. A large sparse one is converted on all cores."""
+    if not sp.issparse(stored):
+        return np.ascontiguousarray(stored)
+    (height, width), size = stored.shape, stored.size
+    # Each thread has a counter for every row, and together they must not outgrow the entries.
+    count = threads.worthwhile(size, min(threads.cores(), size // max(height, 1)))
+    if count == 1 or not by_columns(stored):
+        return stored.tocsr()
+    cuts = np.searchsorted(stored.indptr, np.arange(1, count) * size // count)
+    columns, shares = rows_of(stored.T), np.split(np.arange(width), cuts)
+    places, bounds = np.zeros((count, height), np.int64), np.empty(height + 1, stored.indptr.dtype)
+    values, indices = np.empty(size), np.empty(size, np.int32)
+    threads.each(lambda k: transpose.count(columns, shares[k], places[k]), count)
+    transpose.allot(places, bounds)
+    threads.each(lambda k: transpose.deal(columns, shares[k], places[k], values, indices), count)
+    return sp.csr_array((values, indices, bounds), shape=stored.shape)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -79,9 +100,7 @@ class Matrix:
     def rows(self) -> Rows:
         """The stored rows. They are a copy only if X is stored by columns."""
         if self.flipped not in self.layouts:
-            sparse = sp.issparse(self.stored)
-            by_rows = self.stored.tocsr() if sparse else np.ascontiguousarray(self.stored)
-            self.layouts[self.flipped] = rows_of(by_rows)
+            self.layouts[self.flipped] = rows_of(_by_rows(self.stored))
         return self.layouts[self.flipped]
 
     def row_square(self) -> float:

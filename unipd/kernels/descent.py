@@ -51,7 +51,8 @@ def look_ahead(q: Quadratic, table: np.ndarray, u: np.ndarray, order: np.ndarray
         prefetch(table, table.shape[1] * i)
         prefetch(table, table.shape[1] * i + ENTROPY)
         prefetch(u, i)
-        fetch(q.rows, order[at + 10])
+        long = q.rows.values.size > 48 * len(q.rows.spans)  # ten such rows would crowd the cache
+        fetch(q.rows, order[at + (2 if long else 10)])
 
 
 @kernel

@@ -91,11 +91,11 @@ def _face(
 @kernel
 def _triangular(q: Quadratic, face: Face, b: np.ndarray, backward: bool) -> np.ndarray:
     """(D + L)⁻¹b, or (D + Lᵀ)⁻¹b."""
-    x, size, ahead = np.empty_like(b), b.size, -3 if backward else 3
+    x, size, ahead = np.empty_like(b), b.size, -2 if backward else 2
     face.image[:] = 0.0
     for count in range(size):
         at = size - 1 - count if backward else count
-        if count + 3 < size:
+        if count + 2 < size:
             fetch(q.rows, face.members[at + ahead])
         x[at] = (b[at] + pull_on(q, face.members[at], face.image)) / face.diagonal[at]
         move(q, face.members[at], x[at], face.image)

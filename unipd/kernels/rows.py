@@ -60,7 +60,7 @@ def column(rows: Rows, i: int, k: int) -> int:
 def fetch(rows: Rows, i: int) -> None:
     """Start loading row i; the hardware takes over on a long one."""
     start, sparse = rows.spans[i, 0], rows.indices.size > 0
-    stop = min(rows.spans[i, 1], start + uint64(256))
+    stop = min(rows.spans[i, 1], start + uint64(1024))
     # Most rows of sparse data end within this stretch, which takes no unpredictable branch.
     prefetch(rows.values, start)
     prefetch(rows.values, min(stop, start + uint64(8)))
@@ -158,10 +158,18 @@ def inspect(rows: Rows, chosen: np.ndarray, width: int) -> int:
             finite &= abs(rows.values[k]) < np.inf
         if not finite:
             faults |= NOT_FINITE
-        if rows.indices.size:
+        if rows.indices.size and not _rising(rows.indices, start, stop):
             for k in range(start, stop):
                 j = rows.indices[k]
                 if last_row[j] == i + 1:
                     faults |= DUPLICATE
                 last_row[j] = i + 1
     return faults
+
+
+@inlined
+def _rising(indices: np.ndarray, start: int, stop: int) -> bool:
+    rising, one = True, uint64(1)
+    for k in range(start + one, stop):
+        rising &= indices[k - one] < indices[k]
+    return rising
