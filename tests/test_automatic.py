@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from sklearn.linear_model import Lasso
+from sklearn.svm import SVC, LinearSVC
 
 import unipd
 from tests.reference import assert_optimal, optimum, sample
 from unipd import algorithms as alg
 from unipd import local
 from unipd import operators as op
+from unipd.local import coordinate, screening
 
 RNG = np.random.default_rng(0)
 WIDE = sp.random_array((150, 250), density=0.05, rng=0, format="csr")
@@ -70,3 +72,31 @@ def test_a_large_sparse_model_is_screened_without_loss(intercept):
     solution = unipd.solve(problem)
     peer = Lasso(0.2, fit_intercept=intercept, tol=1e-10, max_iter=10**5).fit(X, y)
     assert_optimal(solution, problem.objective(peer.coef_, peer.intercept_))
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_rows_that_rest_at_a_bound_are_screened_without_loss(intercept, monkeypatch):
+    rng = np.random.default_rng(2)
+    X = rng.standard_normal((1500, 700)) / 26
+    y = np.sign(X[:, :5].sum(axis=1) + 0.02)
+    problem = unipd.Problem(X, op.Hinge(y), op.Ridge(1e-4), intercept=intercept)
+    shares = []
+
+    def counted(*arguments):
+        kept = screening.restless(*arguments)
+        shares.append(kept.mean())
+        return kept
+
+    monkeypatch.setattr(coordinate, "restless", counted)
+    solution = unipd.solve(problem)
+    assert min(shares) < 0.8
+    C = 1 / (1e-4 * len(y))
+    if intercept:  # LinearSVC would penalise it
+        peer = SVC(C=C, kernel="precomputed", tol=1e-10).fit(X @ X.T, y)
+        w, b = peer.dual_coef_[0] @ X[peer.support_], peer.intercept_[0]
+    else:
+        peer = LinearSVC(C=C, loss="hinge", fit_intercept=False, tol=1e-10, max_iter=10**6)
+        w, b = peer.fit(X, y).coef_[0], 0.0
+    assert solution.converged
+    assert solution.dual <= problem.objective(w, b) + 1e-12
+    assert solution.primal == pytest.approx(problem.objective(w, b), rel=1e-5)

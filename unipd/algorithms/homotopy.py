@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unipd.kernels.coordinate import A, C, restless
+from unipd.kernels.coordinate import A, C
 from unipd.kernels.descent import NORM, Quadratic
 from unipd.kernels.working_set import settle
+from unipd.local.screening import near_kinks
 from unipd.operators.form import Form
 from unipd.placement import Placement
 from unipd.problem import Problem
@@ -88,7 +89,7 @@ class Homotopy:
     def _restless(self, forms: Form, k: int, guess: Guess) -> np.ndarray:
         count, table = len(self._all), self._tables(forms, self._all, slice(k, k + 1))[0]
         table[:, C] *= 0.8  # a wide margin, since the pulls will change on the way
-        return restless(table, guess.w[:count], self._part.matvec(guess.v)[:count])
+        return near_kinks(table, guess.w[:count], self._part.matvec(guess.v)[:count])
 
     def _tables(self, forms: Form, features: np.ndarray, which: slice = slice(None)) -> np.ndarray:
         """The rows of each form's table for these features. An intercept is free."""

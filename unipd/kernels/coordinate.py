@@ -95,9 +95,9 @@ def slope(table: np.ndarray, i: int, x: float, side: float) -> float:
 
 
 @kernel
-def restless(table: np.ndarray, x: np.ndarray, pulls: np.ndarray) -> np.ndarray:
-    """Which coordinates would move, or lack only a tenth of the pull that leaving a kink takes."""
-    found = np.empty(x.size, np.bool_)
+def slacks(table: np.ndarray, x: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+    """`slack` for every coordinate. It is at most 0 for one that does not rest."""
+    found = np.empty(x.size)
     for i in range(x.size):
-        found[i] = not slack(table, i, x[i], pulls[i]) > 0.1 * table[i, C]
+        found[i] = slack(table, i, x[i], pulls[i])
     return found

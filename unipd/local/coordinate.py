@@ -13,10 +13,11 @@ from jax import Array
 from unipd.data.blocks import DeviceBlocks, HostBlocks
 from unipd.data.part import Part
 from unipd.kernels import descent, sampling
-from unipd.kernels.coordinate import ENTROPY, A, C, restless
+from unipd.kernels.coordinate import ENTROPY, A
 from unipd.kernels.tied import tied_passes
 from unipd.kernels.working_set import BURST, settle
 from unipd.local import twin
+from unipd.local.screening import GLANCE, can_rest, restless
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
 from unipd.operators import Function
 from unipd.operators.parameters import require_whole
@@ -28,15 +29,13 @@ _OVERHEAD = 1e7
 _PASSES = 1e4
 #: Screening costs a product, which pays from about this many non-zeros.
 _SCREENED = 1e6
-#: A function's terms are mostly of one kind, so a look at this many picks the heuristics for all.
-_GLANCE = 16
 
 
 class CoordinateSolver(LocalSolver):
     """A solver that runs a kernel on each worker, or its twin where no kernel can run."""
 
     needs_lipschitz: ClassVar[bool] = False
-    #: Whether a round on a large, sparse model may leave out the coordinates that rest at a kink.
+    #: Whether a round on large data may leave out the coordinates that rest at a kink or a bound.
     screens: ClassVar[bool] = False
 
     def on_worker(self, job: "Job") -> float:
@@ -91,9 +90,9 @@ def _on_host(
     turn: Turn,
 ) -> tuple[np.ndarray, float]:
     kept, chosen, work = None, None, 0.0
-    if screens and len(u) == 1 and part.work > _SCREENED and table[0, :_GLANCE, C].all():
+    if screens and len(u) == 1 and part.work > _SCREENED and can_rest(table[0]):
         kept, work = restless(table[0], u[0], part.matvec(w[0])), part.work
-        chosen = np.flatnonzero(kept)
+        chosen = np.flatnonzero(kept) if kept.mean() < 0.5 else None
     quadratic = part.quadratic(m, weights, chosen)
 
     def run(column: Any, worker: int, members: np.ndarray) -> float:
@@ -202,7 +201,7 @@ class WorkingSet(CoordinateSolver):
 
     def on_worker(self, job: Job) -> float:
         # The gap shrinks like the steps, or like their square if f is strongly convex.
-        forms, remaining = job.table[job.members[:_GLANCE]], float(job.turn.remaining)
+        forms, remaining = job.table[job.members[:GLANCE]], float(job.turn.remaining)
         curved = forms[:, [A, ENTROPY]].any()
         goal = 1.5 * math.sqrt(remaining) if curved else 0.5 * remaining
         goal = max(self.accuracy, min(goal, 1.0 if remaining >= 1 else 0.5))
