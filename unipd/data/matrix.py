@@ -122,14 +122,21 @@ class Matrix:
         The sum and the means run over the rows of all these hosts.
         """
         stored, offsets = _without_offsets(self.stored, hosts)
-        # Not BLAS, whose threads would go on spinning on the cores that kernels need next.
-        sums = stored.T @ weights if sp.issparse(stored) else np.einsum("ij,i", stored, weights)
-        means = hosts.total(sums)
+        means = hosts.total(_column_sums(stored, weights))
         layouts = self.layouts if stored is self.stored else {}
         right = np.append(-means, 1.0)
         return dataclasses.replace(
             self, stored=stored, right=right, layouts=layouts
         ), means + offsets
+
+
+def _column_sums(stored: Any, weights: np.ndarray) -> np.ndarray:
+    """storedᵀ·weights, without BLAS, whose threads would spin on the cores that kernels need."""
+    if sp.issparse(stored):
+        return stored.T @ weights
+    count = threads.worthwhile(stored.size, threads.cores())
+    shares = list(zip(np.array_split(stored, count), np.array_split(weights, count), strict=True))
+    return np.sum(threads.each(lambda k: np.einsum("ij,i", *shares[k]), count), axis=0)
 
 
 def _without_offsets(stored: Any, hosts: Hosts) -> tuple[Any, np.ndarray]:
