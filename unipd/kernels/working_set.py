@@ -5,6 +5,7 @@ import numpy as np
 from unipd.kernels.compiler import kernel
 from unipd.kernels.descent import Quadratic, sweep
 from unipd.kernels.face import descend_face
+from unipd.kernels.packing import pack, unpack
 from unipd.kernels.sampling import shuffle
 
 #: A coordinate leaves the working set if it would withstand this many mean squared steps.
@@ -39,19 +40,24 @@ def settle(
     order, room = members.copy(), np.empty(members.size)
     size, work, opening, drawn = order.size, 0.0, -1.0, 0
     waited, patience, effort = 0, _PATIENCE, 0.0
+    own = pack(q, table, order[:0], u, t)  # the whole problem, until a working set has formed
     while True:
         shuffle(order[:size], seed, drawn)
-        progress, movers, visited = sweep(q, table, order[:size], u, t, room)
+        progress, movers, visited = sweep(own.q, own.table, order[:size], own.u, own.t, room)
         drawn, work, waited = drawn + size, work + visited, waited + 1
         effort += visited + _VISIT * size
         opening = progress if opening < 0 else opening
         spare = min(budget - work, (BURST - effort) * visited / (visited + _VISIT * size))
         if not (progress > max(accuracy**2 * opening, floor) and spare > 0):
+            unpack(own, q, u, t)
             return work, opening
         size = _shrink(order[:size], room[:size], _MARGIN * progress / movers, 2 * movers + 16)
         if waited >= patience:
+            if not own.origin.size and 4 * size < 3 * order.size:
+                own = pack(q, table, order[:size], u, t)
+                order[: own.origin.size] = np.arange(own.origin.size)
             enough = 0.3 * max(depth**2 * opening, floor)
-            spent, gain = descend_face(q, table, order[:size], u, t, enough, spare)
+            spent, gain = descend_face(own.q, own.table, order[:size], own.u, own.t, enough, spare)
             effort += spent * (1 + _VISIT * size / visited)
             paid = gain / spent > 0.3 * progress / visited
             work, waited, patience = work + spent, 0, _PATIENCE if paid else 2 * patience
