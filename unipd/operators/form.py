@@ -85,7 +85,7 @@ class Form:
     def _entropic_minimiser(self, curvature: Numbers, pull: Numbers) -> Array:
         """Minimise curvature/2·x² − pull·x plus the entropy, measuring from the nearer end."""
         width = self.upper - self.lower
-        bounded, pinned = jnp.isfinite(width), (width == 0) | (self.entropy == 0)
+        bounded, pinned = jnp.isfinite(width), jnp.logical_or(width == 0, self.entropy == 0)
         middle = jnp.where(bounded, self.lower + self.upper, 0.0) / 2
         from_lower = jnp.where(bounded, pull <= curvature * middle, jnp.isfinite(self.lower))
         end, sign = jnp.where(from_lower, self.lower, self.upper), jnp.where(from_lower, 1, -1)
