@@ -9,6 +9,8 @@ import unipd
 from tests.reference import optimum, sample
 from unipd import algorithms as alg
 from unipd import operators as op
+from unipd.certificate import Certifier
+from unipd.placement import Placement, Plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::unipd.ConvergenceWarning")
 X, Y, LABELS = sample()
@@ -102,3 +104,21 @@ def test_an_exact_fit_still_has_a_rounding_error():
     problem = unipd.Problem(X, op.Squared(np.full(N, 4.0)), op.Ridge(0.1), intercept=True)
     assert judged(problem, np.full(D, 1e-90), intercept=4.0).status == "certified"
     assert not judged(problem, np.full(D, 1e-10), intercept=4.0).converged
+
+
+@pytest.mark.parametrize(
+    ("penalty", "has_room"),
+    [
+        (op.TotalVariation(1e-9), True),
+        (op.L2Norm(1e9), True),
+        (op.L1(np.arange(4.0)), True),
+        (op.Simplex(), True),
+        (op.Zero(), False),
+        (op.NonNegative(), False),
+        (op.SecondOrderCone(), False),
+        (op.Halfspace(np.ones(4), 1.0), False),
+    ],
+)
+def test_only_a_penalty_without_room_may_end_on_a_residual(penalty, has_room):
+    problem = unipd.Problem(np.eye(4), op.Squared(np.ones(4)), penalty, intercept=True)
+    assert Certifier(Placement(problem, Plan(), 1))._has_room == has_room

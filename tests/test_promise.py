@@ -83,7 +83,17 @@ def test_no_false_certificate(structure):
 #: Runs that once ended `stationary`, far from the optimum, between nearly parallel columns.
 KINK = Trial(HINGE_ALONE, 9944034, 7, 3, "collinear", "counts", 10.0, units=Units(x=1e3))
 BOUND = Trial(Structure("OWLQN", "Squared", "open_Box"), 1024, 7, 6, "shifted", "counts", 0.1)
+#: One that ended so when a single repair failed, though its penalty always allows a finite gap.
+NORM = Structure("ProximalADMM", "SmoothedHinge", "TotalVariation", intercept=True)
+WEAK = Trial(NORM, 527, noise=0.1, strength=1e-4, units=Units(x=1e-8), workers=2, uneven=True)
+HELD = Trial(
+    Structure("SGD", "Poisson", "open_Box"), 2564303096, 7, 3, "collinear", "scales", 10, 1
+)
 FOUND = {
+    "off a bound that holds": dataclasses.replace(
+        HELD, units=Units(x=1e-8), workers=3, uneven=True, rho=10.0, safety=0.01, tol=1e-2
+    ),
+    "along a weak norm": dataclasses.replace(WEAK, rho=10.0, safety=0.3, start="wild", tol=1e-2),
     "behind a kink": dataclasses.replace(KINK, start="wild", tol=1e-2),
     "behind a bound": dataclasses.replace(BOUND, start="earlier", tol=1e-2, uneven=True),
 }

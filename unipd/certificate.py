@@ -61,9 +61,7 @@ class Certifier:
         repairable = count < len(labels) and count * np.prod(problem.outputs) <= MAX_EQUALITIES
         if not repairable:
             labels, count = np.full_like(labels, -1), 0
-        lower, upper = penalty.conj_domain
-        roomy = (lower < 0) & (upper > 0) | (lower == 0) & (upper == 0) & repairable
-        self._always_feasible = penalty.form is not None and np.all(roomy)
+        self._labels, self._repairable = labels, repairable
         if problem.intercept:
             labels, count = np.append(labels, count), count + 1
 
@@ -82,15 +80,35 @@ class Certifier:
     def _stationarity(self) -> Stationarity:
         return Stationarity(self.placement)
 
+    @functools.cached_property
+    def _has_room(self) -> bool:
+        """Whether, off the flats, the domain of g* surrounds 0, so that a gap is to be had.
+
+        A convex set that does not surround 0 lacks one of ±u for almost every small u.
+        """
+        problem, labels = self.placement.problem, self._labels
+        lower, upper = problem.penalty.conj_domain
+        flat = (lower == 0) & (upper == 0) & self._repairable
+        if not (roomy := bool(np.all((lower < 0) & (upper > 0) | flat))) or problem.penalty.form:
+            return roomy
+        u = 1e-100 * np.random.default_rng(0).standard_normal((len(labels), *problem.outputs))
+        for label in range(labels.max() + 1):
+            u[labels == label] -= u[labels == label].mean(axis=0)
+        with jax.enable_x64(True):
+            return all(np.isfinite(_conjugate(problem.penalty, side)) for side in (u, -u))
+
     def __call__(self, w: Array, v: Array, tol: float) -> tuple[Certificate, ledger.Cost]:
         """Check a point. A residual within `tol` would end the run, so it is tried harder."""
         (w, figures, feasible), cost = self.placement.run(_certify_nearest, None, self.frame, w, v)
         primal, dual, rounding, unmeasured = mesh.fetch(figures)[0].tolist()
         residual = math.inf
-        if math.isnan(unmeasured) and math.isfinite(primal) and not self._always_feasible:
+        if math.isnan(unmeasured) and math.isfinite(primal) and not self._has_room:
             residual, more = self._stationarity(w, v, primal, rounding, tol)
             cost = cost.plus(more)
         return Certificate(primal, dual, rounding, residual, w, feasible), cost
+
+
+_conjugate = eqx.filter_jit(lambda penalty, u: penalty.conj(u))
 
 
 def _certify_nearest(_: None, shard: Shard, frame: Frame, w: Array, v: Array) -> tuple[Array, ...]:

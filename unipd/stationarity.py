@@ -20,6 +20,8 @@ from unipd.runtime import ledger, mesh
 _CONJUGATE_GRADIENTS = 50
 #: The search tries the lengths 4^k times its natural one, for k in this range.
 _LENGTHS = -4, 6
+#: The search cannot leave a bound or a kink of the penalty, so there no looser tol is trusted.
+_LOOSEST = 1e-6
 
 
 class Stationarity:
@@ -42,6 +44,8 @@ class Stationarity:
         shared = _Shared(self.smooth, self.middle, np.float64(primal), np.float64(error))
         (residual, step), cost = self.placement.run(_residual, shared, self.scales, w, v)
         residual = float(mesh.fetch(residual)[0])
+        if not self.placement.problem.penalty.differentiable:
+            residual *= max(1.0, min(tol, 1.0) / _LOOSEST)
         if residual <= tol:
             gain, more = self.placement.run(_descent, shared, self.scales, self.weights, w, step)
             residual, cost = max(residual, float(mesh.fetch(gain)[0])), cost.plus(more)

@@ -29,12 +29,14 @@ def evaluate(terms, w, b):
     if any(_broken(constraint, np.abs(w).max()) for constraint in constraints):
         return Value(np.inf, 0.0)
     z, blur = X @ w + b, ROUNDING * (np.abs(X) @ np.abs(w) + np.abs(b))
+    if weights is not None:  # a row without weight counts for nothing, even if its loss overflows
+        z[weights == 0] = blur[weights == 0] = 0
     mean, cost = risk(loss, cp.Constant(z), weights).value, (cp.Constant(0) + value).value
     # To first order, or across a kink, the blur moves each term most toward one of its two sides.
     shaken = _worst_risk(loss, z, blur, weights)
     wobbled = (cp.Constant(0) + twin(penalty, cp.Constant(w * (1 + ROUNDING)))[0]).value
     error = abs(shaken - mean) + abs(wobbled - cost) + ROUNDING * (abs(mean) + abs(cost))
-    return Value(float(mean + cost), float(error))
+    return Value(float(mean + cost), float(error) + np.finfo(float).tiny)  # XLA has no subnormals
 
 
 def _worst_risk(loss, z, blur, weights):
