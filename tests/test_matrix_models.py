@@ -49,3 +49,9 @@ def test_multinomial_by_default_matches_scikit_learn(lam):
     assert solution.converged
     assert solution.dual <= optimum + 1e-12
     assert solution.primal == pytest.approx(optimum, rel=2e-6)
+
+
+def test_sorted_weights_for_features_are_refused_on_a_matrix():
+    loss, penalty = op.Multinomial(np.arange(6) % 3), op.SortedL1(np.arange(6.0)[::-1])
+    with pytest.raises(ValueError, match="SortedL1 has 6 weights"):
+        unipd.solve(unipd.Problem(np.eye(6), loss, penalty))

@@ -43,16 +43,24 @@ class SortedL1(Norm):
         wanted = "weights that never rise, or it is not convex"
         require(self, "lam", lambda lam: np.append(True, lam[1:] <= lam[:-1]), wanted)
 
+    def _sizes(self, x: Numbers) -> Array:
+        if jnp.size(x) != self.lam.size:
+            raise ValueError(
+                f"SortedL1 has {self.lam.size} weights, and got shape {jnp.shape(x)}. It needs one "
+                "for each entry, so with several classes or tasks use L1 or GroupL1."
+            )
+        return jnp.abs(x)
+
     def terms(self, x: Numbers) -> Array:
-        return jnp.sum(weighted(self.lam, descending(jnp.abs(x))))
+        return jnp.sum(weighted(self.lam, descending(self._sizes(x))))
 
     def prox(self, x: Numbers, step: Numbers) -> Array:
         finite = jnp.isfinite(self.lam[0])
-        size = _lowered_by_rank(jnp.abs(x), step * jnp.where(finite, self.lam, 0.0))
+        size = _lowered_by_rank(self._sizes(x), step * jnp.where(finite, self.lam, 0.0))
         return jnp.sign(x) * jnp.where(finite & (size > 0), size, 0.0)
 
     def conj_terms(self, u: Numbers) -> Array:
-        return within(jnp.cumsum(descending(jnp.abs(u))), jnp.cumsum(self.lam))
+        return within(jnp.cumsum(descending(self._sizes(u))), jnp.cumsum(self.lam))
 
     @property
     def lipschitz(self) -> Numbers:
