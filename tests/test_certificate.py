@@ -122,3 +122,9 @@ def test_an_exact_fit_still_has_a_rounding_error():
 def test_only_a_penalty_without_room_may_end_on_a_residual(penalty, has_room):
     problem = unipd.Problem(np.eye(4), op.Squared(np.ones(4)), penalty, intercept=True)
     assert Certifier(Placement(problem, Plan(), 1))._has_room == has_room
+
+
+def test_room_is_found_with_a_weight_for_each_feature_and_several_classes():
+    penalty = op.L2Norm(0.1) + op.Linear(np.arange(4) / 1000)
+    problem = unipd.Problem(np.eye(4), op.Multinomial(np.arange(4) % 3), penalty)
+    assert Certifier(Placement(problem, Plan(), 1))._has_room

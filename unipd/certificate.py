@@ -89,13 +89,16 @@ class Certifier:
         problem, labels = self.placement.problem, self._labels
         lower, upper = problem.penalty.conj_domain
         flat = (lower == 0) & (upper == 0) & self._repairable
-        if not (roomy := bool(np.all((lower < 0) & (upper > 0) | flat))) or problem.penalty.form:
-            return roomy
+        if not np.all((lower < 0) & (upper > 0) | flat):
+            return False
+        if problem.penalty.form is not None:  # the box is the whole story
+            return True
+        penalty = problem.penalty_on(np.arange(len(labels)), len(labels))
         u = 1e-100 * np.random.default_rng(0).standard_normal((len(labels), *problem.outputs))
         for label in range(labels.max() + 1):
             u[labels == label] -= u[labels == label].mean(axis=0)
         with jax.enable_x64(True):
-            return all(np.isfinite(_conjugate(problem.penalty, side)) for side in (u, -u))
+            return all(np.isfinite(_conjugate(penalty, side)) for side in (u, -u))
 
     def __call__(self, w: Array, v: Array, tol: float) -> tuple[Certificate, ledger.Cost]:
         """Check a point. A residual within `tol` would end the run, so it is tried harder."""
