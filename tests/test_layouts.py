@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from unipd.data.checks import as_matrix
 from unipd.data.matrix import rows_of
 from unipd.data.part import Part
-from unipd.kernels.descent import sweep
-from unipd.kernels.packing import pack, unpack
+from unipd.kernels.descent import assign, sweep
+from unipd.kernels.packing import pack
 from unipd.runtime import threads
 
 
@@ -53,6 +53,6 @@ def test_a_sweep_on_a_packed_working_set_is_the_sweep_on_the_whole(weighted):
         order = rng.permutation(7000)
         sweep(own.q, own.table, order, own.u, own.t, room)
         sweep(q, table, own.origin[order], *whole, room)
-    unpack(own, q, u, t)
+    assign(q, own.origin, own.u, u, t)
     assert_allclose(u, whole[0], atol=1e-10)
     assert_allclose(t, whole[1], atol=1e-10)

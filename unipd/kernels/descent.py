@@ -42,6 +42,17 @@ def move(q: Quadratic, i: int, change: float, t: np.ndarray) -> None:
         t[-1] -= q.m * change * q.geometry[i, ALONG]
 
 
+@kernel
+def assign(
+    q: Quadratic, members: np.ndarray, values: np.ndarray, u: np.ndarray, t: np.ndarray
+) -> None:
+    """u[members] = values, with the running vector kept up to date."""
+    for at, i in enumerate(members):
+        if values[at] != u[i]:
+            move(q, i, values[at] - u[i], t)
+            u[i] = values[at]
+
+
 @inlined
 def look_ahead(q: Quadratic, table: np.ndarray, u: np.ndarray, order: np.ndarray, at: int) -> None:
     if at + 20 < order.size:

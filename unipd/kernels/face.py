@@ -11,7 +11,7 @@ import numpy as np
 
 from unipd.kernels.compiler import kernel
 from unipd.kernels.coordinate import ENTROPY, A, bend, piece, slope
-from unipd.kernels.descent import NORM, Quadratic, move, pull_on
+from unipd.kernels.descent import NORM, Quadratic, assign, move, pull_on
 from unipd.kernels.rows import fetch, length
 
 
@@ -62,10 +62,7 @@ def descend_face(
             best, gain = trial, value
             if not going:
                 break
-    for at, i in enumerate(face.members):
-        if best[at] != u[i]:
-            move(q, i, best[at] - u[i], t)
-            u[i] = best[at]
+    assign(q, face.members, best, u, t)
     return sweeps * one_sweep, gain
 
 

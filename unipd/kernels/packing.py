@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unipd.kernels.compiler import kernel
-from unipd.kernels.descent import Quadratic, move
+from unipd.kernels.descent import Quadratic
 from unipd.kernels.rows import Rows, length
 
 #: The non-zeros worth copying. Fewer are in the cache already, and more would not stay there.
@@ -47,15 +47,6 @@ def pack(
         table, u = _taken(table, origin), u[origin]
     rows = Rows(values, indices, spans)
     return Pack(Quadratic(rows, q.factor, q.m, weights, geometry), table, u, t, origin)
-
-
-@kernel
-def unpack(own: Pack, q: Quadratic, u: np.ndarray, t: np.ndarray) -> None:
-    """Bring the pack's moves into the whole problem."""
-    for at, i in enumerate(own.origin):
-        if own.u[at] != u[i]:
-            move(q, i, own.u[at] - u[i], t)
-            u[i] = own.u[at]
 
 
 @kernel

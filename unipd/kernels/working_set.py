@@ -3,9 +3,9 @@
 import numpy as np
 
 from unipd.kernels.compiler import kernel
-from unipd.kernels.descent import Quadratic, sweep
+from unipd.kernels.descent import Quadratic, assign, sweep
 from unipd.kernels.face import descend_face
-from unipd.kernels.packing import pack, unpack
+from unipd.kernels.packing import pack
 from unipd.kernels.sampling import shuffle
 
 #: A coordinate leaves the working set if it would withstand this many mean squared steps.
@@ -49,7 +49,7 @@ def settle(
         opening = progress if opening < 0 else opening
         spare = min(budget - work, (BURST - effort) * visited / (visited + _VISIT * size))
         if not (progress > max(accuracy**2 * opening, floor) and spare > 0):
-            unpack(own, q, u, t)
+            assign(q, own.origin, own.u, u, t)
             return work, opening
         size = _shrink(order[:size], room[:size], _MARGIN * progress / movers, 2 * movers + 16)
         if waited >= patience:
