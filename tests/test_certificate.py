@@ -1,6 +1,7 @@
 """Points at which a certificate is tempted to claim too much."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from unipd import algorithms as alg
 from unipd import operators as op
 from unipd.certificate import Certifier
 from unipd.placement import Placement, Plan
+from unipd.runtime import mesh
 
 pytestmark = pytest.mark.filterwarnings("ignore::unipd.ConvergenceWarning")
 X, Y, LABELS = sample()
@@ -128,3 +130,53 @@ def test_room_is_found_with_a_weight_for_each_feature_and_several_classes():
     penalty = op.L2Norm(0.1) + op.Linear(np.arange(4) / 1000)
     problem = unipd.Problem(np.eye(4), op.Multinomial(np.arange(4) % 3), penalty)
     assert Certifier(Placement(problem, Plan(), 1))._has_room
+
+
+CLASSES = np.arange(N) % 3
+
+
+def checked(loss, intercept, split, devices):
+    """The certificate of one fixed point that is far from feasible, its cost, and its v."""
+    problem = unipd.Problem(X, loss, op.L1(0.01), intercept=intercept)
+    placement, rng = Placement(problem, Plan(split), 2, devices), np.random.default_rng(0)
+    w = placement.place_model(0.1 * rng.standard_normal((D, *problem.outputs)), 0.0)
+    v = placement.spread("rows", rng.standard_normal((N, *problem.outputs)))
+    certificate, cost = Certifier(placement)(w, v, 0.0)
+    return certificate, cost, placement.collect("rows", certificate.v)
+
+
+@pytest.mark.parametrize(
+    ("loss", "intercept", "split", "messages", "numbers"),
+    [
+        (op.Hinge(LABELS), False, "rows", 2, D + 3),
+        (op.Logistic(LABELS), False, "rows", 2, 2 * D + 4),
+        (op.Logistic(LABELS), True, "rows", 3, 4 + 2 * (D + 1 + 4) + 4),
+        (op.Logistic(LABELS), True, "features", 3, N + 2 + 3),
+    ],
+)
+def test_the_ledger_counts_what_a_check_sends(
+    monkeypatch, loss, intercept, split, messages, numbers
+):
+    compiled, texts = mesh._compiled, []
+
+    def spy(*key):
+        def call(*arguments):
+            texts.append(compiled(*key).lower(*arguments).as_text())
+            return compiled(*key)(*arguments)
+
+        return call
+
+    monkeypatch.setattr(mesh, "_compiled", spy)
+    cost = checked(loss, intercept, split, devices=2)[1]
+    assert len(re.findall(r"stablehlo\.all_", texts[0])) == cost.collectives == messages
+    assert cost.bytes == 8 * numbers
+
+
+@pytest.mark.parametrize("split", ["rows", "features"])
+@pytest.mark.parametrize("loss", [op.Hinge(LABELS), op.Logistic(LABELS), op.Multinomial(CLASSES)])
+def test_two_devices_repair_v_as_one_does(loss, split):
+    (one, _, v), (two, _, same) = (checked(loss, True, split, devices) for devices in (1, 2))
+    assert two[:2] == pytest.approx(one[:2], rel=1e-12)
+    np.testing.assert_allclose(same, v, rtol=0, atol=1e-12)
+    assert np.abs(same.sum(axis=0)).max() < 1e-12
+    assert np.abs(X.T @ same / N).max() == pytest.approx(0.01, rel=1e-12)

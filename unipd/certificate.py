@@ -122,21 +122,27 @@ def _certify_nearest(_: None, shard: Shard, frame: Frame, w: Array, v: Array) ->
 def certify(_: None, shard: Shard, frame: Frame, w: Array, v: Array) -> tuple[Array, Array]:
     """The program of a check: the first four fields of a `Certificate`, and its v.
 
-    Where v has no repair the residual is NaN, since measuring it is a program of its own.
+    Where v has no repair the residual is NaN, since measuring it is a program of its own. The
+    candidates for v share their messages. On a row split those are one for each step toward the
+    equalities, if there are any, one for Xᵀv, and one for the values.
     """
     z = shard.matvec(w)
     loss, slope = shard.loss(z), shard.loss.grad(z) if frame.differentiable else None
-    loss, shift = shard.over("rows", (loss, _shift(shard, z, loss, slope)))
-    penalty = shard.over("features", shard.penalty(w))
+    candidates = [v, slope] if frame.tries_gradient and slope is not None else [v]
+    points = _feasible(shard, frame, candidates)
+
+    by_rows = loss, _shift(shard, z, loss, slope), [shard.loss.conj(x.v) for x in points]
+    loss, shift, losses = shard.over("rows", by_rows)
+    by_features = shard.penalty(w), [shard.penalty.conj(x.u) for x in points]
+    penalty, penalties = shard.over("features", by_features)
     primal = loss / shard.n + penalty
     rounding = _BLUR * (jnp.abs(loss) / shard.n + jnp.abs(penalty)) + shift / shard.n
 
-    best = _bound(shard, frame, v)
-    if frame.tries_gradient and slope is not None:
-        other = _bound(shard, frame, slope)
-        best = jax.tree.map(functools.partial(jnp.where, other.dual > best.dual), other, best)
-    residual = jnp.where(best.repaired, jnp.inf, jnp.nan)
-    return jnp.stack([primal, best.dual, rounding, residual]), best.v
+    duals = -jnp.stack(losses) / shard.n - jnp.stack(penalties)
+    duals = jnp.where(jnp.isfinite(duals), duals, -jnp.inf)
+    best = jax.tree.map(functools.partial(jnp.where, duals[-1] > duals[0]), points[-1], points[0])
+    residual = jnp.where(best.repaired & jnp.isfinite(duals.max()), jnp.inf, jnp.nan)
+    return jnp.stack([primal, duals.max(), rounding, residual]), best.v
 
 
 def _shift(shard: Shard, z: Array, loss: Array, slope: Array | None) -> Array:
@@ -155,57 +161,95 @@ def _shift(shard: Shard, z: Array, loss: Array, slope: Array | None) -> Array:
     return jax.lax.cond(loss == 0, to_both_sides, lambda: _BLUR * total(jnp.abs(slope * z)))
 
 
-class _Bound(NamedTuple):
-    dual: Array
+class _Point(NamedTuple):
     v: Array
+    u: Array  #: −Xᵀv/n
     repaired: Array  #: False if only v = 0 was left
 
 
-def _bound(shard: Shard, frame: Frame, v: Array) -> _Bound:
-    """D at a feasible point near v."""
+def _feasible(shard: Shard, frame: Frame, candidates: list[Array]) -> list[_Point]:
+    """A feasible point near each candidate for v."""
     lower, upper = shard.loss.conj_domain
-    v = jnp.clip(v, lower, upper)
+    vs = [jnp.clip(v, lower, upper) for v in candidates]
     if shard.loss.tied_conj_form is not None:  # the one negative entry brings its row's sum to 0
-        v -= (lower < 0) * v.sum(axis=1, keepdims=True)
+        vs = [v - (lower < 0) * v.sum(axis=1, keepdims=True) for v in vs]
     if frame.flats is None:
-        u, balanced = -shard.gradient(v), jnp.asarray(True)
+        us = _images(shard, vs)[0]
+        points = [_Point(v, u, jnp.asarray(True)) for v, u in zip(vs, us, strict=True)]
     else:
-        v, balanced = _balanced(shard, frame.flats.images, v)
-        u = _without_leaks(shard, frame.flats, -shard.gradient(v))
-    t = jnp.where(balanced, _reach(shard, u), 0.0)
-    v, u = jnp.where(t > 0, t * v, 0.0), jnp.where(t > 0, t * u, 0.0)
-    loss = shard.over("rows", shard.loss.conj(v))
-    dual = -loss / shard.n - shard.over("features", shard.penalty.conj(u))
-    return _Bound(jnp.where(jnp.isfinite(dual), dual, -jnp.inf), v, (t > 0) & jnp.isfinite(dual))
+        points = _balanced(shard, frame.flats, vs)
+
+    def scaled(point: _Point, t: Array) -> _Point:
+        t = jnp.where(point.repaired, _reach(shard, point.u, t), 0.0)
+        return _Point(jnp.where(t > 0, t * point.v, 0.0), jnp.where(t > 0, t * point.u, 0.0), t > 0)
+
+    reaches = jnp.stack([_box_reach(shard, point.u) for point in points])
+    reaches = jnp.clip(-shard.over("features", -reaches, mesh.all_max), 0.0, 1.0)
+    return list(map(scaled, points, reaches))
 
 
-def _balanced(shard: Shard, images: Array, v: Array) -> tuple[Array, Array]:
-    """Shrink each row of v by its own factor until imagesᵀv = 0, and say whether that worked.
+def _images(shard: Shard, vs: list[Array], sums: Any = ()) -> tuple[list[Array], Any]:
+    """−Xᵀv/n for each v. Its message also completes these sums over rows."""
+    if shard.split == "features":
+        return [-shard.gradient(v) for v in vs], sums
+    products, sums = shard.blocks.total([shard.blocks.local_rmatvec(v) for v in vs], sums)
+    return [-x / shard.n for x in products], sums
+
+
+def _balanced(shard: Shard, flats: Flats, vs: list[Array]) -> list[_Point]:
+    """Shrink each row of each v by its own factor, until v has no share along the flats.
 
     Shrinking a row stays inside the domain of ℓ*, whatever its shape. For an intercept alone, this
-    shrinks the positive or the negative part of v.
+    shrinks the positive or the negative part of v. The factors are found up to a common multiple,
+    which is divided out last, so that the largest of them needs no message of its own.
     """
 
     def shares(v: Array) -> Array:  # what each row adds to each equality
-        return (images[:, :, None] * v.reshape(len(v), 1, -1)).reshape(len(v), -1)
+        return (flats.images[:, :, None] * v.reshape(len(v), 1, -1)).reshape(len(v), -1)
 
-    def shrink(_: Any, v: Array) -> Array:
-        share, size = shares(v), jnp.sum(jnp.abs(v).reshape(len(v), -1), axis=1, keepdims=True)
-        direction = share / jnp.where(size > 0, size, 1.0)
-        gram, excess = shard.over("rows", (direction.T @ share, share.sum(axis=0)))
-        unit = jnp.where(jnp.diag(gram) > 0, jax.lax.rsqrt(jnp.diag(gram)), 0.0)
-        multipliers = unit * excess
-        if len(gram) > 1:
-            scaled = unit[:, None] * gram * unit + 1e-13 * jnp.eye(len(gram))
-            multipliers = jnp.linalg.solve(scaled, multipliers)
-        factors = jnp.maximum(1 - direction @ (unit * multipliers), 0.0)
-        largest = shard.over("rows", jnp.max(jnp.where(size[:, 0] > 0, factors, 0.0)), mesh.all_max)
-        return along(factors / jnp.maximum(largest, 1.0), v) * v
+    def sizes(v: Array) -> Array:
+        return jnp.sum(jnp.abs(v).reshape(len(v), -1), axis=1)
 
-    several = images.shape[1] > 1 or v.ndim > 1  # their solve is damped, so it is refined
-    v = ledger.fori_loop(0, 3, shrink, v) if several else shrink(0, v)
-    excess, size = shard.over("rows", (shares(v).sum(axis=0), jnp.abs(shares(v)).sum(axis=0)))
-    return v, jnp.all(jnp.abs(excess) <= 256 * EPS * size)
+    def times(factors: list[Array]) -> list[Array]:
+        return [along(factor, v) * v for factor, v in zip(factors, vs, strict=True)]
+
+    def shrink(_: Any, factors: list[Array]) -> list[Array]:
+        directions, systems = [], []
+        for v in times(factors):
+            share, size = shares(v), sizes(v)[:, None]
+            directions.append(share / jnp.where(size > 0, size, 1.0))
+            systems.append((directions[-1].T @ share, share.sum(axis=0)))
+        steps = zip(factors, directions, shard.over("rows", systems), strict=True)
+        return [x * jnp.maximum(1 - rows @ _multipliers(*system), 0.0) for x, rows, system in steps]
+
+    def measures(factor: Array, v: Array) -> tuple[Array, Array, Array]:
+        largest = jnp.max(jnp.where(sizes(v) > 0, factor, 0.0))
+        largest = mesh.slotted(largest) if shard.split == "rows" else largest
+        return largest, shares(v).sum(axis=0), jnp.abs(shares(v)).sum(axis=0)
+
+    def point(v: Array, factor: Array, u: Array, measured: tuple[Array, Array, Array]) -> _Point:
+        largest, excess, size = measured
+        multiple = jnp.maximum(jnp.max(largest), 1.0)
+        balanced = jnp.all(jnp.abs(excess) <= 256 * EPS * size) & jnp.isfinite(size).all()
+        v, u = along(factor / multiple, v) * v, _without_leaks(shard, flats, u / multiple)
+        return _Point(v, u, balanced)
+
+    factors = [jnp.ones(len(v)) for v in vs]
+    several = flats.images.shape[1] > 1 or vs[0].ndim > 1  # their solve is damped, so it is refined
+    factors = ledger.fori_loop(0, 3, shrink, factors) if several else shrink(0, factors)
+    moved = times(factors)
+    return list(
+        map(point, vs, factors, *_images(shard, moved, list(map(measures, factors, moved))))
+    )
+
+
+def _multipliers(gram: Array, excess: Array) -> Array:
+    """The solution of gram·x = excess, slightly damped."""
+    unit = jnp.where(jnp.diag(gram) > 0, jax.lax.rsqrt(jnp.diag(gram)), 0.0)
+    if len(gram) == 1:
+        return unit * (unit * excess)
+    scaled = unit[:, None] * gram * unit + 1e-13 * jnp.eye(len(gram))
+    return unit * jnp.linalg.solve(scaled, unit * excess)
 
 
 def _without_leaks(shard: Shard, flats: Flats, u: Array) -> Array:
@@ -217,11 +261,14 @@ def _without_leaks(shard: Shard, flats: Flats, u: Array) -> Array:
     return jnp.where(flat, u - (leaks / along(flats.counts, u))[flats.labels], u)
 
 
-def _reach(shard: Shard, u: Array) -> Array:
-    """The largest t ≤ 1 that keeps t·u inside the domain of g*."""
+def _box_reach(shard: Shard, u: Array) -> Array:
+    """How far this device's part of u can be scaled inside the box around the domain of g*."""
     lower, upper = shard.penalty.conj_domain
-    ratios = jnp.where(u > upper, upper / u, jnp.where(u < lower, lower / u, 1.0))
-    t = jnp.clip(-shard.over("features", -jnp.min(ratios), mesh.all_max), 0.0, 1.0)
+    return jnp.min(jnp.where(u > upper, upper / u, jnp.where(u < lower, lower / u, 1.0)))
+
+
+def _reach(shard: Shard, u: Array, t: Array) -> Array:
+    """The largest multiple of u, up to t, inside the domain of g*, where t·u is inside its box."""
     if shard.penalty.form is not None:  # the box is the whole story
         return t
 

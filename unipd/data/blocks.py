@@ -43,7 +43,12 @@ class Blocks(eqx.Module):
 
     def rmatvec(self, v: Array) -> Array:
         """Xᵀv, in one all-reduce."""
-        return all_sum(self.local_rmatvec(v), self.width * (v.size // len(v)))
+        return self.total(self.local_rmatvec(v))[0]
+
+    def total(self, shares: Any, riders: Any = ()) -> tuple[Any, Any]:
+        """Sum pytrees over all devices in one all-reduce: arrays over columns, and any others."""
+        entries = self.width * sum(x.size // len(x) for x in jax.tree.leaves(shares))
+        return all_sum((shares, riders), entries + sum(map(jnp.size, jax.tree.leaves(riders))))
 
     def gram(self, v: Array, weights: Array | None = None) -> Array:
         """X_k D X_kᵀ v_k for each worker k, with D = diag(weights). It sends nothing."""

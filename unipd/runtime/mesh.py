@@ -16,6 +16,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jax.sharding import NamedSharding, PartitionSpec
 
 from unipd.runtime import ledger
@@ -25,10 +26,9 @@ AXIS = "devices"
 
 
 def _collective(operation: Callable[..., Any], x: Any, entries: Any) -> Any:
-    if entries is None:
-        entries = sum(jnp.size(leaf) for leaf in jax.tree.leaves(x))
-    ledger.charge(bytes=8.0 * entries, collectives=1.0)
-    return operation(x, AXIS)
+    flat, unflatten = ravel_pytree(x)  # JAX would send each leaf by itself
+    ledger.charge(bytes=8.0 * (flat.size if entries is None else entries), collectives=1.0)
+    return unflatten(operation(flat, AXIS))
 
 
 def all_sum(x: Any, entries: Any = None) -> Any:
@@ -38,6 +38,11 @@ def all_sum(x: Any, entries: Any = None) -> Any:
 
 def all_max(x: Any) -> Any:
     return _collective(jax.lax.pmax, x, None)
+
+
+def slotted(number: jax.Array) -> jax.Array:
+    """A vector whose `all_sum` lists each device's number, so that a maximum can ride in a sum."""
+    return jnp.where(jnp.arange(jax.lax.axis_size(AXIS)) == jax.lax.axis_index(AXIS), number, 0.0)
 
 
 def _is_number(leaf: Any) -> bool:
