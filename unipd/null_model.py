@@ -12,6 +12,7 @@ import numpy as np
 
 from unipd.data.partition import padded
 from unipd.problem import Problem
+from unipd.runtime.hosts import Hosts
 
 
 class NullModel(NamedTuple):
@@ -31,9 +32,9 @@ class _Tangent(NamedTuple):
         return _Tangent(*np.where(condition, other, self))
 
 
-def null_model(problem: Problem) -> NullModel:
+def null_model(problem: Problem, holders: Hosts) -> NullModel:
     """The intercept stays 0 if there is none, or if a loss of your own ties columns together."""
-    rows, total = problem.matrix.shape[0], problem.sharing("rows").total
+    rows, total = problem.matrix.shape[0], holders.total
     loss = problem.loss_on(np.arange(rows), padded(rows))
 
     def terms_and_slopes(b: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -20,7 +20,8 @@ from unipd.operators.scaled import Scaled
 from unipd.portion import Split
 from unipd.problem import Problem
 from unipd.runtime import bridge, mesh, threads
-from unipd.runtime.ledger import Cost
+from unipd.runtime.hosts import ALONE
+from unipd.runtime.ledger import Cost, counted
 
 
 def checked_split(split: Any) -> Split | None:
@@ -41,6 +42,10 @@ class Plan(NamedTuple):
     second_candidate: bool = True
     #: Whether a run with no `start` begins at the best intercept for w = 0.
     from_null: bool = False
+    #: Whether all workers of a process share its first device, and so all of its cores.
+    one_device: bool = False
+    #: The split that takes the place of `split` if there is one worker.
+    alone: Split | None = None
 
 
 class Shard(eqx.Module):
@@ -92,14 +97,16 @@ class Placement:
     """
 
     def __init__(self, problem: Problem, plan: Plan, workers: Any, devices: Any = None) -> None:
-        self.problem, self.plan, self.hosts = problem, plan, problem.hosts
-        (n, d), hosts, by_rows = problem.shape, problem.hosts, plan.split == "rows"
+        self.problem, self.plan = problem, plan
+        self.hosts = hosts = counted(problem.hosts)
+        (n, d), by_rows = problem.shape, plan.split == "rows"
+        row_holders = hosts if by_rows else ALONE
         divisible = (problem.loss if by_rows else problem.penalty).rowwise
         _check_portion(problem, plan.split, divisible)
         self.design, self.means = problem.design, None
         self._feature_holders = problem.sharing("features")
         if plan.centred and problem.intercept:
-            self.design, means = self.design.centred(problem.weights / n, problem.sharing("rows"))
+            self.design, means = self.design.centred(problem.weights / n, row_holders)
             self.means = self._feature_holders.concatenate(means)
         self.sizes: dict[Split, int] = {"rows": n, "features": d + problem.intercept}
 
@@ -109,7 +116,8 @@ class Placement:
         limits.require_workers(self.workers, self.sizes[across], across)
         if problem.intercept and not by_rows and hosts.index == hosts.count - 1:
             owner = np.append(owner, self.workers - 1)  # the intercept goes last
-        own = _devices(devices)[: self.workers // hosts.count if divisible else 1]
+        most = self.workers // hosts.count if divisible and not plan.one_device else 1
+        own = _devices(devices)[:most]
         self.mesh = mesh.Mesh(own[: min(hosts.gather(len(own)))], hosts)
         self.partition = Partition(owner, self.workers, len(self.mesh.devices), hosts)
         self.lengths = {side: padded(size) for side, size in self.sizes.items()}
@@ -178,16 +186,17 @@ class Placement:
         )
 
     def run(self, program: Callable[..., Any], shared: Any, *placed: Any) -> tuple[Any, Cost]:
-        """`program(shared, shard, *placed)` on every device."""
+        """`program(shared, shard, *placed)` on every device, and its cost in this process.
+
+        A process whose kernel fails sends zeros to the end of the program, and then raises. So the
+        others must hear from it again before they believe a result.
+        """
         with bridge.supervised(self.parts):
-            result, cost = self.mesh.run(program, shared, self.shard, *placed)
-        if self.hosts.count > 1:  # a process whose kernel failed never gets here, and so all stop
-            cost = Cost(*np.mean(self.hosts.gather(cost), axis=0).tolist())
-        return result, cost
+            return self.mesh.run(program, shared, self.shard, *placed)
 
     @functools.cached_property
     def null(self) -> NullModel:
-        return null_model(self.problem)
+        return null_model(self.problem, self.hosts if self.plan.split == "rows" else ALONE)
 
     @functools.cached_property
     def column_squares(self) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What the driver asks of an algorithm."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 from jax import Array
@@ -18,6 +18,10 @@ class Algorithm(eqx.Module):
     # A method is `init` and `step` on an immutable state, with no loop and no stopping rule. `plan`
     # and `prepare` run on the host. The rest is compiled and runs on every device, where a state is
     # a pytree of arrays.
+
+    #: Whether `init` and `step` run untraced, on NumPy arrays. They then get what `prepare` gave in
+    #: place of a shard.
+    on_host: ClassVar[bool] = False
 
     def plan(self, problem: Problem, split: Split | None) -> Plan:
         """Say how to lay the problem out, or refuse it and name a method that fits."""

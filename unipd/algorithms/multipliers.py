@@ -1,78 +1,205 @@
 """The method of multipliers: the step with a diagonal P that shrinks from round to round."""
 
-from typing import NamedTuple
+import math
+from typing import Any, ClassVar, NamedTuple
 
-import jax.numpy as jnp
+import equinox as eqx
 import numpy as np
-from jax import Array
 
 from unipd.algorithms.algorithm import Algorithm
-from unipd.algorithms.metric import Identity, Iterate, Metric
-from unipd.algorithms.step import proximal_step
-from unipd.data.partition import pad
-from unipd.local import Newton
+from unipd.kernels import response
 from unipd.local.subproblem import Turn
-from unipd.placement import Placement, Plan, Shard, Split
+from unipd.newton import routes, sites, working_set
+from unipd.newton.coupling import MAX_SIDE
+from unipd.newton.responses import Tabled
+from unipd.newton.routes import Route
+from unipd.newton.saddle import Newton, Saddle
+from unipd.newton.sides import Anchored, Side
+from unipd.newton.sites import Sites
+from unipd.placement import Placement, Plan, Split
 from unipd.problem import Problem
+from unipd.runtime import threads
+from unipd.runtime.hosts import ALONE
 
-#: How the steps grow each round. A smooth loss needs no smoothing, so it can take far more.
-_KINKED, _SMOOTH = 3.0, 100.0
+#: How ρ grows each round. Under a smooth loss, w's own steps grow by the second factor too.
+_GROWTH, _SMOOTH = 3.0, 100.0
+#: Conjugate gradients do best from a ρ at which most terms still bend.
+_GENTLE = 1.5
+#: Past this ρ, rounding would swamp v, so it starts small again; any such order converges.
+_LARGEST = 1e9
+#: The coordinates are held back only so that a step exists, by this share of a natural weight.
+_SLIGHT = 1e-3
+#: Each move of the intercept jolts v, so the first round makes a few, after single passes.
+_FIRST_STEPS = 3
+
+
+class Setting(NamedTuple):
+    """What set-up found, for a whole run."""
+
+    sites: Sites
+    route: Route
+    problem: Problem
+    stiffness: float  #: of the null model
+    intercept_weight: float  #: on the ridge route
 
 
 class State(NamedTuple):
-    z: Iterate  #: of the problem whose rows the worker holds
-    squares: Array  #: the mean square of each feature
-    stiffness: Array
-    growth: Array
+    w: np.ndarray
+    v: np.ndarray
+    rho: Any  #: how many times longer the steps are than natural ones
+    stiffness: Any  #: the typical size of a residual, over that of v
 
 
 class MethodOfMultipliers(Algorithm):
-    """The joint step with c = c′ = 0, for one worker and few features, or few rows.
+    """The joint step with c = c′ = 0, solved by Newton's method. It is what `solve` chooses.
 
-    It takes a few rounds of d × d Newton steps, or n × n ones on a feature split, however the data
-    is scaled, and even if loss and penalty both have kinks.
+    It needs only sums over the workers, so its rounds do not grow with their number. A step sends
+    the curvature of the rows and features that are in play, in its smallest form: a Gram matrix,
+    those entries of X themselves, or only products with them. The penalty must be separable.
+
+    Args:
+        budget: The most bytes of such a matrix, or such entries, that a process is sent at once.
+            By default 32 MB, or a quarter of a worker's data if that is more.
+        share_data: Whether entries of X may leave their worker. If not, only sums do.
     """
+
+    on_host: ClassVar[bool] = True
+    budget: float | None = eqx.field(default=None, static=True, kw_only=True)
+    share_data: bool = eqx.field(default=True, static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        budget = 0 if self.budget is None else self.budget
+        if not (isinstance(budget, int | float | np.number) and budget >= 0):
+            raise ValueError(f"{self.name} got budget={budget!r}; give a number of bytes ≥ 0.")
 
     def plan(self, problem: Problem, split: Split | None) -> Plan:
-        return Plan(split or "rows", centred=True, from_null=True)
+        if need := routes.obstacle(problem):
+            raise ValueError(f"{self.name} needs {need}. Use ProximalADMM.")
+        alone = split
+        if split is None:  # one worker holds what it descends over, or sums its Hessian over
+            route = routes.route(problem, routes.survey(problem, ALONE), MAX_SIDE)
+            alone = "rows" if route in (Route.SMALL, Route.RIDGE) else "features"
+        # Under a loss with kinks, only the null model's slopes can prove at once that w = 0.
+        null = problem.intercept or not (problem.loss.differentiable or routes.ridge(problem))
+        options: Any = {"second_candidate": False, "one_device": True, "alone": alone}
+        return Plan(split or "rows", centred=True, from_null=null, **options)
 
-    def prepare(self, placement: Placement) -> tuple[np.ndarray, ...]:
-        Newton().check(placement)
-        squares = pad(placement.feature_squares, placement.lengths["features"])
-        smooth = placement.plan.split == "rows" and placement.problem.loss.differentiable
-        return (
-            np.where(squares > 0, squares, 1.0),
-            np.asarray(placement.null.stiffness),
-            np.asarray(_SMOOTH if smooth else _KINKED),
-        )
+    def prepare(self, placement: Placement) -> Setting:
+        problem, data = placement.problem, routes.survey(placement.problem, placement.hosts)
+        found = sites.sites(placement, data.dense, self.budget, self.share_data)
+        samples, features, coupling, _, scale = found
+        route, several = routes.route(problem, data, coupling.widest), placement.workers > 1
+        stiffness = 1.0
+        if route != Route.RIDGE or several:
+            sites.measure(features, coupling, lengths=features.sparse and several)
+            stiffness = placement.null.stiffness
+        if route in (Route.RIDGE, Route.WIDE) and several:
+            sites.measure(samples, coupling, lengths=True)
+        # As a column, the intercept then adds a third to a row's square. Far more would slow the
+        # coordinate steps, and far less than λ the intercept.
+        lam = routes.ridge(problem)
+        weight = scale * problem.shape[0] * lam / max(0.3 * data.row_square, 100 * lam, 1e-300)
+        return Setting(found, route, problem, stiffness, weight)
 
-    def init(self, shard: Shard, prepared: tuple[Array, ...], w: Array, v: Array) -> State:
-        w, v = shard.oriented(w, v)
-        return State(Iterate(w, v, jnp.zeros_like(w)), *prepared)
+    def init(self, setting: Setting, prepared: None, w: np.ndarray, v: np.ndarray) -> State:
+        samples, _, coupling, *_ = setting.sites
+        w, v = (np.array(x).reshape(len(x), -1) for x in (w, v))
+        if samples.traits.convexity > 0 and setting.route != Route.RIDGE:  # then v = ℓ′(Xw)
+            v = samples.function(v, np.zeros_like(v), coupling.pull(samples, w)[0])[0]
+        rho = _GENTLE if setting.route in (Route.RIDGE, Route.PRIMAL) else _GROWTH
+        return State(w, v, np.float64(rho), np.float64(setting.stiffness))
 
-    def step(self, shard: Shard, state: State, turn: Turn) -> State:
-        # Past 1e9 rounding would swamp v, so the steps start small again; any such order converges.
-        period = jnp.floor(jnp.log(1e9) / jnp.log(state.growth))
-        rho = state.growth ** (1 + turn.round % period)
-        # Under a smooth loss nothing but the penalty need hold w back, however weak that is.
-        smooth = state.growth > _KINKED
-        reach = jnp.where(smooth, _SMOOTH ** jnp.minimum(1 + turn.round, 12), rho)
-        a, m = shard.oriented(state.squares / state.stiffness, state.stiffness / shard.n)
-        metric = Metric(1e-3 * a / reach, Identity(m / rho), coupling=(0, 0))
-        z = proximal_step(shard.by_rows, metric, Newton(), state.z, turn)
-        stiffening = jnp.where(smooth, 1.0, _stiffening(shard, state.stiffness, z))
-        return state._replace(z=z, stiffness=stiffening * state.stiffness)
+    def step(self, setting: Setting, state: State, turn: Turn) -> State:
+        coupling = setting.sites.coupling
+        # BLAS rounds by the number of its threads, and all processes must find the same step.
+        with threads.blas(coupling.cores if coupling.hosts.count > 1 else None):
+            rows = _rows_in_play(setting, state)
+            if rows is not None and setting.route == Route.RIDGE:
+                return _ridge_step(setting, state, turn, rows)
+            return _smoothed_step(setting, state, turn, rows)
 
-    def point(self, shard: Shard, state: State) -> tuple[Array, Array]:
-        return shard.oriented(state.z.w, state.z.v)
+    def point(self, setting: Setting, state: State) -> tuple[Any, Any]:
+        w, v = (x.reshape(len(x), *setting.problem.outputs) for x in state[:2])
+        return w, v
+
+    def report(self, state: State) -> dict[str, Any]:
+        return {"rho": state.rho}
 
 
-def _stiffening(shard: Shard, stiffness: Array, z: Iterate) -> Array:
+def _rows_in_play(setting: Setting, state: State) -> np.ndarray | None:
+    """The rows of a step over v, if that is the route and they, or their Hessian, can travel."""
+    samples, _, coupling, *_ = setting.sites
+    if setting.route == Route.WIDE and not samples.held:
+        return np.arange(samples.count)
+    if setting.route not in (Route.RIDGE, Route.WIDE) or coupling.room <= 0:
+        return None
+    pulls = coupling.pull(samples, state.w)[0] if samples.traits.rests else state.v
+    chosen, fits, _ = working_set.choose(samples, state.v, pulls, coupling.room)
+    return chosen if fits else None
+
+
+def _ridge_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray) -> State:
+    """Ascent of the dual itself on these rows. Only an intercept needs a proximal term."""
+    samples, features, coupling, *_ = setting.sites
+    w, v, zero = state.w, state.v, np.zeros_like(state.v)
+    weights = np.where(features.function.convexity > 0, 0.0, setting.intercept_weight)
+    jolted = turn.round == 0 and setting.problem.intercept and coupling.workers == 1
+    for left in reversed(range(_FIRST_STEPS if jolted else 1)):
+        anchors = Anchored(samples, v, zero, False), Anchored(features, w, weights, False)
+        remaining = math.inf if left else float(turn.remaining)
+        v, w, *_ = Newton(coupling, *anchors, remaining, turn.seed + np.uint64(left)).solve(rows)
+    return state._replace(w=w, v=v)
+
+
+def _smoothed_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray | None) -> State:
+    """The step with a natural P over ρ, less what the functions' own curvature makes needless."""
+    samples, features, coupling, envelope, scale = setting.sites
+    over_v, rho, natural = rows is not None, float(state.rho), scale * state.stiffness
+    on_v = natural / rho
+    on_w = np.where(features.squares > 0, features.squares, 1.0)[:, None] / (natural * rho)
+    smoothed = bool(over_v or on_v > samples.traits.convexity)
+    if not (smoothed or envelope):  # then nothing but the penalty need hold w back
+        on_w = on_w / _SMOOTH ** min(1 + turn.round, 12)
+    v = _anchored(samples, state.v, _SLIGHT * on_v if over_v else on_v, smoothed)
+    w = _anchored(features, state.w, on_w if over_v else _SLIGHT * on_w, True)
+    coordinates, terms = (v, w) if over_v else (w, v)
+    small = setting.route == (Route.WIDE if over_v else Route.SMALL) and not coordinates.side.held
+    newton = Newton(
+        coupling, coordinates, terms, float(turn.remaining), turn.seed, small, turn.round
+    )
+    if envelope is not None:
+        weights = np.zeros_like(state.w) + 1 / (rho**2 * on_w)
+        newton.envelope = Anchored(envelope, coupling.pull(features, state.v)[0], weights, True)
+    found = newton.solve(rows)
+
+    stiffness = state.stiffness * (
+        _stiffening(setting.sites, natural, found, over_v) if smoothed else 1
+    )
+    rho *= _GROWTH if found.settled else 1.0
+    if rho > _LARGEST:
+        rho = _GROWTH if smoothed or envelope else _LARGEST
+    point = (found.u, found.x) if over_v else (found.x, found.u)
+    return State(*point, np.float64(rho), stiffness)
+
+
+def _anchored(side: Side, centre: np.ndarray, weights: Any, counts: bool) -> Anchored:
+    needed = np.maximum(weights - side.function.convexity, 0.0) if counts else 0.0
+    return Anchored(side, centre, np.zeros_like(centre) + needed, counts)
+
+
+def _stiffening(found: Sites, stiffness: float, saddle: Saddle, over_v: bool) -> float:
     """The factor, from 1 to 10, that brings the stiffness toward 2nP/‖v‖².
 
-    Where the data can be fitted, a weak penalty leaves v far smaller than at the null model.
+    Where the data can be fitted, a weak penalty leaves v far smaller than at the null model. The
+    saddle function stands in for nP.
     """
-    w, v = shard.oriented(z.w, z.v)
-    objective = shard.loss(shard.matvec(w)) + shard.n * shard.penalty(w)
-    factor = 2 * objective / (stiffness * jnp.vdot(v, v))
-    return jnp.where(factor > 1, jnp.minimum(factor, 10.0), 1.0)
+    samples, features = found.samples, found.features
+    loss, penalty = samples.function, features.function
+    if not (isinstance(loss, Tabled) and isinstance(penalty, Tabled)) or samples.traits.entropy:
+        return 1.0
+    x, u, z, _ = saddle
+    w, v, coupled = (u, x, -np.sum(u * z)) if over_v else (x, u, np.sum(u * z))
+    of_v, of_w = -response.value(loss.flat, v.ravel()), response.value(penalty.flat, w.ravel())
+    value, power = samples.total(of_v + coupled * (not over_v), np.sum(v * v))
+    factor = 2 * (value + features.total(of_w + coupled * over_v)[0]) / (stiffness * power)
+    return float(min(factor, 10.0)) if factor > 1 else 1.0

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -61,14 +61,14 @@ class Part(Resident):
         self.left, self.right = pad(matrix.left[chosen], shape[0]), pad(matrix.right, shape[1])
         self.factor, self.shape, self.cores = matrix.factor, shape, cores
         self.width = matrix.shape[1]  #: without padding
-        self._stored_width = matrix.stored.shape[1]
+        self.stored_width = matrix.stored.shape[1]
         #: If all rows are here, two more views of them may make a product quicker: a dense array
         #: for BLAS, or sparse columns, if those are at hand and longer than the rows.
         self._dense, self._columns = None, None
         if len(chosen) == matrix.shape[0]:
             if not sp.issparse(matrix.stored):
                 self._dense = stored.values.reshape(matrix.stored.shape)
-            elif by_columns(matrix.stored) and self._stored_width < len(chosen):
+            elif by_columns(matrix.stored) and self.stored_width < len(chosen):
                 self._columns = matrix.T.rows
         #: For each worker, the positions of its rows.
         self.members = members
@@ -82,6 +82,11 @@ class Part(Resident):
         self.last_products: dict[Any, tuple[np.ndarray, np.ndarray]] = {}
         self._weights: np.ndarray | None = None
         self._geometry: tuple[np.ndarray, np.ndarray] | None = None
+
+    @classmethod
+    def whole(cls, matrix: Matrix, cores: int) -> Self:
+        """All of a matrix, without padding."""
+        return cls(matrix, np.arange(matrix.shape[0]), {}, matrix.shape, cores)
 
     def in_shares(self, job: Callable[[np.ndarray], Result]) -> list[Result]:
         """`job(rows)` on one share of the rows for each core."""
@@ -113,21 +118,25 @@ class Part(Resident):
 
         return functools.reduce(np.add, self.in_shares(job))
 
-    @_remembered
     def matvec(self, x: np.ndarray) -> np.ndarray:
         """A x, for a vector or a matrix."""
+        out = self._stored_matvec(x[: self.stored_width])
+        return out if self._plain else out + _rank_one(self.left, self.right, x)
+
+    @_remembered
+    def _stored_matvec(self, x: np.ndarray) -> np.ndarray:
         out = np.zeros((self.shape[0], *x.shape[1:]))
-        if x[: self._stored_width].any():
+        if x.any():
             self._multiply(x, out)
         out *= self.factor
-        return out if self._plain else out + _rank_one(self.left, self.right, x)
+        return out
 
     def _multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         """Put the stored rows times x into `out`, which holds zeros."""
         if x.ndim > 1 and self._dense is not None:
-            np.matmul(self._dense, x[: self._stored_width], out=out[: len(self._dense)])
+            np.matmul(self._dense, x, out=out[: len(self._dense)])
         elif x.ndim == 1 and (columns := self._columns) is not None:
-            shares = np.array_split(np.arange(self._stored_width), len(self._shares))
+            shares = np.array_split(np.arange(self.stored_width), len(self._shares))
             sums = [out, *(np.zeros_like(out) for _ in shares[1:])]
             threads.each(lambda k: kernels.combine(columns, shares[k], x, sums[k]), len(sums))
             for other in sums[1:]:
@@ -143,6 +152,13 @@ class Part(Resident):
         out = self._over_columns(combine, y, columns=y.shape[1:])
         out *= self.factor
         return out if self._plain else out + _rank_one(self.right, self.left, y)
+
+    def normal_product(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Aᵀ diag(weights) A x, in one pass over the rows whose weight is not 0."""
+        image = self.left * inner(self.right, x)
+        out = self._over_columns(kernels.there_and_back, frozen(self.factor * x), image, weights)
+        out *= self.factor
+        return out if self._plain else out + inner(self.left, image) * self.right
 
     def block_rmatvec(self, members: np.ndarray, y: np.ndarray) -> np.ndarray:
         """A_kᵀy_k, for the block with these rows."""
@@ -178,6 +194,10 @@ class Part(Resident):
         cross = self.factor * self._over_columns(kernels.combine, frozen(self.left))
         return _expanded(squares, self.right * cross, self.right**2 * inner(self.left, self.left))
 
+    def row_squares(self) -> np.ndarray:
+        """Σ_j A_ij² for each row i."""
+        return self._measure(NO_WEIGHTS, NO_WEIGHTS, None)[:, NORM].copy()
+
     def column_counts(self) -> np.ndarray:
         """The number of non-zeros that each column stores."""
         return self._over_columns(kernels.column_counts)
@@ -185,8 +205,8 @@ class Part(Resident):
     def weighted_gram(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
         """Aᵀ diag(weights) A, dense and without padding, and the passes that it took."""
         chosen = np.flatnonzero(weights[: len(self.lengths)] * (self.lengths > 1))
-        gram, stored = np.zeros((self.width,) * 2), self._stored_width
-        if self.rows.indices.size or stored < 32:
+        gram, stored = np.zeros((self.width,) * 2), self.stored_width
+        if self.rows.indices.size or stored < 32 or not len(chosen):
             newton.add_outer(self.rows, chosen, weights, gram)
         else:  # wide dense rows are worth a copy, a few at a time, to reach BLAS
             for some in np.array_split(chosen, 1 + len(chosen) * stored // 2**20):
@@ -211,7 +231,7 @@ class Part(Resident):
         A D that comes a second time has all rows measured, which then serve until it changes.
         """
         weights = NO_WEIGHTS if weights is None else weights[: self.width]
-        stored = weights[: self._stored_width]
+        stored = weights[: self.stored_width]
         uniform = stored.size and stored[0] > 0 and np.all(stored == stored[0])
         if uniform:  # then the kernels need not look each weight up
             m, weights = m * stored[0], weights / stored[0]

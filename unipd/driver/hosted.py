@@ -1,4 +1,4 @@
-"""Runs of the methods with a parameter server, whose state stays on the host."""
+"""Runs of the methods whose state stays on the host."""
 
 import math
 from typing import Any
@@ -13,15 +13,16 @@ from unipd.data.partition import owners
 from unipd.driver.run import Run, begin, checked_start, one_round
 from unipd.driver.solution import Solution, State
 from unipd.placement import Plan
-from unipd.runtime import ledger
+from unipd.runtime import ledger, mesh
 
 
 class HostRun(Run):
     """Calls `init` and `step` untraced, on NumPy arrays. Only the certificate uses devices."""
 
     def _begin(self, w: np.ndarray, intercept: Any, v: np.ndarray) -> None:
-        self.cluster = self.algorithm.prepare(self.placement).delayed_by(self.stragglers)
-        self._execute(begin, (self.algorithm, None), w, v)
+        self.setting = self.algorithm.prepare(self.placement)
+        point = (mesh.fetch(x)[0] for x in self.place(w, intercept, v))
+        self._execute(begin, (self.algorithm, None), *point)
 
     def _make(self, rounds: int, turn: Any) -> None:
         self._execute(_advance, (self.algorithm, turn, rounds), self.state)
@@ -29,23 +30,43 @@ class HostRun(Run):
     def _execute(self, program: Any, shared: Any, *placed: Any) -> None:
         # The monitor, not NumPy, reports a run that overflows.
         with ledger.account() as account, np.errstate(all="ignore"):
-            self.state, (w, v), self._report = program(shared, self.cluster, *placed)
-        self.last_cost, (self.w, self.v) = account.total, self.place(w, 0.0, v)
+            self.state, point, self._report = program(shared, self.setting, *placed)
+        self.last_cost, (self.w, self.v) = account.total, self._placed(*point)
+
+    def _placed(self, w: np.ndarray, v: np.ndarray) -> Any:
+        return self.placement.mesh.put([(w, v)])
+
+    def _figures(self) -> dict[str, float]:
+        return {name: float(x) for name, x in self._report.items()}
+
+
+def _advance(shared: Any, setting: Any, state: Any) -> Any:
+    algorithm, first, rounds = shared
+    for index in first.round + np.arange(rounds):
+        state = one_round(algorithm, setting, first, index, state)
+    return state, algorithm.point(setting, state), algorithm.report(state)
+
+
+class ServerRun(HostRun):
+    """A run of a parameter server, whose point is in the caller's order and whose clock its own."""
+
+    def _begin(self, w: np.ndarray, intercept: Any, v: np.ndarray) -> None:
+        self.setting = self.algorithm.prepare(self.placement).delayed_by(self.stragglers)
+        self._execute(begin, (self.algorithm, None), w, v)
+
+    def _placed(self, w: np.ndarray, v: np.ndarray) -> Any:
+        return self.place(w, 0.0, v)
+
+    def _wait_for_stragglers(self, rounds: int) -> None:
+        """It does not."""
 
     @property
     def report(self) -> dict[str, float]:
         hidden = ("clock",) if self.hosts.count > 1 else ()  # between processes, time is real
-        return {name: float(x) for name, x in self._report.items() if name not in hidden}
+        return {name: x for name, x in self._figures().items() if name not in hidden}
 
 
-def _advance(shared: Any, cluster: Any, state: Any) -> Any:
-    algorithm, first, rounds = shared
-    for index in first.round + np.arange(rounds):
-        state = one_round(algorithm, cluster, first, index, state)
-    return state, algorithm.point(cluster, state), algorithm.report(state)
-
-
-class SumRun(HostRun):
+class SumRun(ServerRun):
     """A run on a `FiniteSum`, which has no dual point: its v is empty."""
 
     placement: Any

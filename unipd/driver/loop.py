@@ -10,17 +10,19 @@ from typing import Any
 from unipd.algorithms.algorithm import Algorithm
 from unipd.algorithms.asynchronous.dual_free import DualFreeSDCA
 from unipd.algorithms.asynchronous.server import ServerMethod
+from unipd.algorithms.choice import choose
 from unipd.algorithms.stragglers import Stragglers
 from unipd.driver.checkpoint import Checkpoints
 from unipd.driver.course import Course
-from unipd.driver.hosted import HostRun, SumRun
+from unipd.driver.hosted import HostRun, ServerRun, SumRun
 from unipd.driver.monitor import Limits
 from unipd.driver.progress import Progress
-from unipd.driver.run import Run
+from unipd.driver.run import Run, check_arguments
 from unipd.driver.solution import ConvergenceWarning, Solution, State, Status
 from unipd.finite_sum import FiniteSum
 from unipd.placement import Split
 from unipd.problem import Problem
+from unipd.runtime import ledger
 
 _ADVICE = {
     Status.max_rounds: "Raise max_rounds, or loosen tol.",
@@ -69,14 +71,15 @@ def solve(
     """
     began = time.perf_counter()
     limits = Limits.of(tol, max_rounds, max_seconds)
-    run = launch(problem, algorithm, workers, split, start, seed, devices, stragglers)
+    with ledger.account() as set_up:
+        run = launch(problem, algorithm, workers, split, start, seed, devices, stragglers)
     folder = None if checkpoint is None else Checkpoints(checkpoint, run)
     run.hosts.agree(lambda: {"the limits": repr(limits), "checkpoints": folder is not None})
-    course = (folder and folder.resume(limits)) or Course.begin(run, limits)
+    course = (folder and folder.resume(limits)) or Course.begin(run, limits, set_up.total, began)
     monitor = course.monitor
     with Progress(progress if run.hosts.index == 0 else False) as bar:
         while True:
-            seconds = run.hosts.largest(time.perf_counter() - began)  # so that all decide alike
+            seconds = course.seconds
             status = monitor.verdict(run.round, seconds)
             if folder is not None:
                 folder.keep(course, seconds, last=status is not None)
@@ -85,7 +88,7 @@ def solve(
                 return conclude(run, course, status)
             bar.show(run.round, monitor.gap, monitor.remaining)
             rounds = min(_spacing(run, course.stride), limits.max_rounds - run.round)
-            course.advance(run, math.ceil(rounds))
+            course.advance(run, math.ceil(rounds), began)
 
 
 def iterate(
@@ -105,13 +108,25 @@ def iterate(
     def states() -> Iterator[State]:
         while True:
             run.advance(1)
+            run.confer(ledger.Cost(), 0.0)
             yield run.current()
 
     return states()  # so that bad input is refused here, not at the first `next`
 
 
-def launch(problem: Any, algorithm: Any, *settings: Any) -> Run:
+def launch(
+    problem: Any,
+    algorithm: Any,
+    workers: Any,
+    split: Any,
+    start: Any,
+    seed: int,
+    devices: Any,
+    stragglers: Any = None,
+) -> Run:
     """The kind of `Run` that suits this problem and algorithm, at its starting point."""
+    check_arguments(problem, algorithm, split, seed, stragglers)
+    settings = workers, split, start, seed, devices, stragglers
     if isinstance(problem, FiniteSum):
         if not isinstance(algorithm, ServerMethod | None):
             raise ValueError(
@@ -119,7 +134,9 @@ def launch(problem: Any, algorithm: Any, *settings: Any) -> Run:
                 "dual problem. Use DualFreeSDCA() or AsyncSVRG()."
             )
         return SumRun(problem, algorithm or DualFreeSDCA(), *settings)
-    return (HostRun if isinstance(algorithm, ServerMethod) else Run)(problem, algorithm, *settings)
+    if isinstance(algorithm := algorithm or choose(problem), ServerMethod):
+        return ServerRun(problem, algorithm, *settings)
+    return (HostRun if algorithm.on_host else Run)(problem, algorithm, *settings)
 
 
 def _spacing(run: Run, previous: int) -> int:

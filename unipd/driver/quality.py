@@ -12,7 +12,7 @@ from jax import Array
 
 from unipd.algorithms.method import ProximalPointMethod
 from unipd.data.blocks import DeviceBlocks, along
-from unipd.driver.run import Run
+from unipd.driver.loop import launch
 from unipd.driver.solution import Solution, State
 from unipd.kernels.sampling import mix
 from unipd.local import Exact, LocalSolver, ProximalGradient, Subproblem
@@ -44,7 +44,7 @@ def local_quality(
         raise ValueError(f"draws must be a whole number ≥ 1, not {draws!r}.")
     if getattr(problem, "portion", None) is not None:
         raise ValueError("local_quality works in one process. Leave part out.")
-    run = Run(problem, algorithm, workers, split, start, seed, devices=1)
+    run = launch(problem, algorithm, workers, split, start, seed, devices=1)
     placement = run.placement
     owner = placement.spread(placement.plan.split, placement.partition.owner, fill=-1)
     turn = Turn(np.int64(0), run.seed, np.float64(0))

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from unipd.algorithms.algorithm import Algorithm
-from unipd.algorithms.choice import choose
 from unipd.algorithms.stragglers import Stragglers
 from unipd.certificate import Certificate, Certifier
 from unipd.data.fingerprint import describe
@@ -28,7 +27,7 @@ class Run:
     def __init__(
         self,
         problem: Any,
-        algorithm: Algorithm | None,
+        algorithm: Algorithm,
         workers: Any,
         split: Any,
         start: Solution | State | None,
@@ -36,17 +35,15 @@ class Run:
         devices: Any,
         stragglers: Stragglers | None = None,
     ) -> None:
-        _check_arguments(problem, algorithm, split, seed, stragglers)
         self.hosts = problem.hosts if isinstance(problem, Problem) else ALONE
         if self.hosts is not ALONE:
             split = split or problem.portion.side
-        if algorithm is None:
-            algorithm, split = choose(
-                problem, self.hosts.count if workers is None else workers, split
-            )
         self.algorithm, self.seed, self.round = algorithm, np.uint64(seed), 0
+        self._conferring = ledger.counted(self.hosts)
         self.origin = 0  #: the round in which the method last started
         point, plan = self._starting_point(problem, start), algorithm.plan(problem, split)
+        if plan.alone and np.array_equal(self.hosts.count if workers is None else workers, 1):
+            plan = plan._replace(split=plan.alone)
         #: The clock is simulated time, in passes of one worker over all the data.
         self.split, self.stragglers, self.clock = plan.split, stragglers, 0.0
         self.hosts.agree(lambda: self.settings | {"the start": describe(point[:2])})
@@ -115,14 +112,29 @@ class Run:
         """Make more rounds. `remaining` is as in `Turn`."""
         age, seed = np.int64(self.round - self.origin), skipped(self.seed, self.origin)
         self._make(rounds, Turn(age, seed, np.float64(remaining)))
+        self._wait_for_stragglers(rounds)
         self.round += rounds
 
-    def _make(self, rounds: int, turn: Turn) -> None:
-        self._execute(_advance, (self.algorithm, turn, np.int64(rounds)), self.state)
+    def _wait_for_stragglers(self, rounds: int) -> None:
         if self.stragglers is not None:  # each round waits for its slowest worker
             sizes, numbers = self.placement.partition.sizes, self.round + np.arange(rounds)
             lengths = self.stragglers.barriers(self.seed, numbers, sizes / sizes.sum())
-            self.clock += self.last_cost.passes * lengths.mean()
+            self.clock += np.mean(self.hosts.gather(self.last_cost.passes)) * lengths.mean()
+
+    def confer(self, cost: ledger.Cost, seconds: float) -> tuple[ledger.Cost, float]:
+        """The mean cost of the last rounds plus this one, and the longest time, of all processes.
+
+        They then decide alike, and know that none has failed.
+        """
+        with ledger.account() as own:
+            found = np.array(self._conferring.gather([*self.last_cost, *cost, seconds]))
+        self.last_cost, cost = (
+            ledger.Cost(*x) for x in found[:, :-1].mean(0).reshape(2, -1).tolist()
+        )
+        return self.last_cost.plus(cost).plus(own.total), float(found[:, -1].max())
+
+    def _make(self, rounds: int, turn: Turn) -> None:
+        self._execute(_advance, (self.algorithm, turn, np.int64(rounds)), self.state)
 
     def _execute(self, program: Any, shared: Any, *placed: Any) -> None:
         self.held, self.last_cost = self.placement.run(program, shared, *placed)
@@ -151,8 +163,10 @@ class Run:
 
     @property
     def report(self) -> dict[str, float]:
-        report = {name: float(mesh.fetch(value)[0]) for name, value in self._report.items()}
-        return report if self.stragglers is None else report | {"clock": self.clock}
+        return self._figures() | ({} if self.stragglers is None else {"clock": self.clock})
+
+    def _figures(self) -> dict[str, float]:
+        return {name: float(mesh.fetch(value)[0]) for name, value in self._report.items()}
 
     def collect(self, w: Any, v: Any) -> tuple[np.ndarray, Any, np.ndarray]:
         """A placed point as the caller's w, intercept and v."""
@@ -184,7 +198,7 @@ def _advance(shared: tuple[Algorithm, Turn, Array], shard: Shard, state: Any) ->
     return state, algorithm.point(shard, state), algorithm.report(state)
 
 
-def _check_arguments(problem: Any, algorithm: Any, split: Any, seed: Any, stragglers: Any) -> None:
+def check_arguments(problem: Any, algorithm: Any, split: Any, seed: Any, stragglers: Any) -> None:
     if not isinstance(problem, Problem | FiniteSum):
         raise TypeError(
             "The first argument must be a unipd.Problem(X, loss, penalty), or a FiniteSum."

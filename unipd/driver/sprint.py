@@ -23,7 +23,7 @@ from unipd.data.partition import pad
 from unipd.driver.course import Course
 from unipd.driver.loop import conclude, solve
 from unipd.driver.monitor import Limits, Monitor
-from unipd.driver.run import Run
+from unipd.driver.run import Run, check_arguments
 from unipd.driver.solution import Solution, Status
 from unipd.local import WorkingSet
 from unipd.operators import Function
@@ -57,6 +57,7 @@ def sprint(
         given = defaults | given
         limits = Limits.of(given["tol"], given["max_rounds"], None)
         settings = given["start"], given["seed"], given["devices"]
+        check_arguments(problem, None, None, given["seed"], None)
         run = _Sprint(problem, ProximalNewton(local=WorkingSet()), 1, None, *settings)
         if limits.max_rounds >= 1:
             yield from run.solutions(penalties, strides, limits)

@@ -1,38 +1,10 @@
-"""The loops of a semismooth Newton step with few features."""
+"""A dense Hessian, and the exact minimiser of a Newton model that has one."""
 
 import numpy as np
 
 from unipd.kernels.compiler import kernel
 from unipd.kernels.coordinate import bend, minimise, piece, slope
 from unipd.kernels.rows import Rows, add, column
-
-
-@kernel
-def respond(table: np.ndarray, v: np.ndarray, z: np.ndarray, m: np.ndarray) -> np.ndarray:
-    """u_i = argmax_u u·z_i − h_i(u) − m_i/2·(u − v_i)², the gradient of a smoothed h_i* at z_i."""
-    u = np.empty_like(v)
-    for i in range(v.size):
-        u[i] = minimise(table, i, v[i], z[i], m[i])
-    return u
-
-
-@kernel
-def responsiveness(table: np.ndarray, u: np.ndarray, m: np.ndarray) -> np.ndarray:
-    """du_i/dz_i for `respond`, which is 0 at a kink or a bound."""
-    rates = np.empty_like(u)
-    for i in range(u.size):
-        rates[i] = 1 / (m[i] + bend(table, i, u[i]))
-    return rates
-
-
-@kernel
-def directional(table: np.ndarray, x: np.ndarray, direction: np.ndarray, side: float) -> float:
-    """The slope of Σ h_j along `direction`, just after x for side = 1 and just before for −1."""
-    total = 0.0
-    for j in range(x.size):
-        if direction[j] != 0:
-            total += direction[j] * slope(table, j, x[j], side * direction[j])
-    return total
 
 
 @kernel
@@ -45,15 +17,13 @@ def add_outer(rows: Rows, chosen: np.ndarray, factors: np.ndarray, out: np.ndarr
 
 
 @kernel
-def quadratic_program(
-    table: np.ndarray, hessian: np.ndarray, gradient: np.ndarray, start: np.ndarray
-) -> np.ndarray:
-    """argmin_x Σ h_j(x_j) + gradient·δ + ½δᵀ·hessian·δ, with δ = x − start.
+def quadratic_program(table: np.ndarray, hessian: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """argmin_x Σ h_j(x_j) + ½δᵀ·hessian·δ, with δ = x − start.
 
     A sweep of coordinate descent picks a face, on which the objective is quadratic. Newton steps
     then run to the face's minimum, and each coordinate that they drive to a kink leaves it.
     """
-    x, pull = start.copy(), -gradient
+    x, pull = start.copy(), np.zeros(start.size)
     settled = np.full(x.size, np.nan)
     for _ in range(30):
         for j in range(x.size):

@@ -92,6 +92,25 @@ def combine(rows: Rows, chosen: np.ndarray, factors: np.ndarray, out: np.ndarray
 
 
 @kernel
+def there_and_back(
+    rows: Rows,
+    chosen: np.ndarray,
+    x: np.ndarray,
+    shifts: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """shifts_i ← weights_i·(row_i·x + shifts_i), and out += Σ shifts_i·row_i, in one pass."""
+    ones = out[:0]
+    for i in chosen:
+        if weights[i] != 0:
+            shifts[i] = weights[i] * (dot(rows, i, x) + shifts[i])
+            add(rows, i, shifts[i], ones, out)
+        else:
+            shifts[i] = 0.0
+
+
+@kernel
 def multiply_many(rows: Rows, chosen: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     """`multiply` for each column of x, in one pass. `out` must hold zeros."""
     for i in chosen:

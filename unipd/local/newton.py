@@ -1,22 +1,22 @@
-"""The joint step of a diagonal P, by semismooth Newton on a d × d system."""
+"""The joint step of a diagonal P, inside a compiled round."""
 
-import functools
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from unipd.data.blocks import HostBlocks
-from unipd.data.part import Part, inner
-from unipd.kernels import newton
+from unipd.data.part import Part
 from unipd.local.subproblem import LocalSolver
+from unipd.newton import saddle
+from unipd.newton.coupling import MAX_SIDE, Coupling
+from unipd.newton.responses import Tabled
+from unipd.newton.sides import Anchored, Side
 from unipd.placement import Placement, Shard, Split
 from unipd.problem import Problem
 from unipd.runtime import ledger
-
-#: The Hessian is dense, so its side is limited.
-MAX_SIDE = 4000
+from unipd.runtime.hosts import ALONE
 
 
 class Newton(LocalSolver):
@@ -66,64 +66,17 @@ class Newton(LocalSolver):
         return w, v
 
 
-def _solve(
-    part: Part,
-    w: np.ndarray,
-    v: np.ndarray,
-    loss: np.ndarray,
-    penalty: np.ndarray,
-    a: np.ndarray,
-    m: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, float]:
+def _solve(part: Part, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The saddle point (x, u), and the passes that it took. All is n times the objective."""
-    d, passes = part.width, 1.0
-    respond = functools.partial(newton.respond, loss, v)
-    x, z = w.copy(), part.matvec(w)
-    u, step = respond(z, m), np.zeros_like(w)
+    w, v, loss, penalty, a, m = (np.array(array[:, None]) for array in arrays)
 
-    def slope(share: float) -> float:
-        """Of the objective along the present step, at this share of it."""
-        moved = x + share * step
-        own = newton.directional(penalty, moved, step, -1.0 if share else 1.0)
-        response = respond(z + share * image, m) if share else u
-        return inner(response, image) + inner(a * (moved - w), step) + own
+    def side(table: np.ndarray, held: bool, size: int) -> Side:
+        function = Tabled(table)
+        return Side(function, function.traits, held, ALONE, 0, size, size)
 
-    for _ in range(50):
-        rates = newton.responsiveness(loss, u, m)
-        hessian, work = part.weighted_gram(rates)
-        hessian[np.diag_indices(d)] += a[:d] + 1e-13 * hessian.diagonal()
-        gradient = part.rmatvec(u) + a * (x - w)
-        target = newton.quadratic_program(penalty, hessian, gradient[:d], x[:d])
-        step[:d] = target - x[:d]
-        image = part.matvec(step)
-        passes += 2 + work
-        opening = slope(0.0)
-        share = _root(slope, opening) if opening < 0 else 1.0
-        x = x + share * step
-        if share == 1:
-            x[:d] = target  # exactly on its kinks
-        z = z + share * image
-        u = respond(z, m)
-        travelled = inner(m * (u - v), u - v) + inner(a * (x - w), x - w)
-        noise = 1e-28 * inner(np.abs(u), np.abs(z))
-        if not -opening > max(1e-8 * travelled, noise) or part.failure:
-            break
-    return x, u, passes
-
-
-def _root(slope: Any, opening: float) -> float:
-    """A share in (0, 1] near the root of a rising `slope`, by the Illinois method."""
-    low, high, at_low, at_high = 0.0, 1.0, opening, slope(1.0)
-    if at_high <= -1e-3 * opening:
-        return 1.0
-    side = 0
-    for _ in range(40):
-        share = low + (high - low) * at_low / (at_low - at_high)
-        value = slope(share)
-        if not abs(value) > -0.05 * opening:
-            return share
-        if value < 0:
-            low, at_low, at_high, side = share, value, at_high / (2 if side < 0 else 1), -1
-        else:
-            high, at_high, at_low, side = share, value, at_low / (2 if side > 0 else 1), 1
-    return low
+    coordinates = Anchored(side(penalty, False, part.width), w, a, smoothed=True)
+    terms = Anchored(side(loss, True, len(part.lengths)), v, m, smoothed=True)
+    coupling = Coupling(part, ALONE, 1, part.work, not part.rows.indices.size, part.cores, 0, True)
+    with ledger.account() as account:
+        x, u, *_ = saddle.Newton(coupling, coordinates, terms, 0.0, np.uint64(0), True).solve()
+    return x[:, 0], u[:, 0], account.total.passes

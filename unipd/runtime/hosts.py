@@ -5,14 +5,16 @@ so set-up code has no second path.
 """
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from unipd.runtime.sockets import LostContact
+
 
 class Hosts:
-    """A process alone. `unipd.runtime.network` gives `gather` and `total` to several."""
+    """A process alone. `unipd.runtime.network` gives `gather`, `total` and `fill` to several."""
 
     index, count = 0, 1
     mpi: Any = None  #: the communicator, if an MPI launcher started the processes
@@ -22,8 +24,14 @@ class Hosts:
         return [value]
 
     def total(self, x: np.ndarray) -> np.ndarray:
-        """The sum of each process's array."""
+        """The sum of each process's array, the same to the last bit on all."""
         return x
+
+    def fill(self, pieces: Sequence[Sequence[np.ndarray]], workers: int = 0) -> None:
+        """Copy each process p's arrays `pieces[p]` into those of all the others, in one message.
+
+        The ledger is told what each of so many workers would send, if they held equal shares.
+        """
 
     def largest(self, number: Any) -> Any:
         return max(self.gather(number))
@@ -32,10 +40,12 @@ class Hosts:
         """Each process's array, one after another."""
         if self.count == 1:
             return x
-        bounds = np.cumsum([0, *self.gather(len(x))])
-        whole = np.zeros((bounds[-1], *x.shape[1:]), x.dtype)
-        whole[bounds[self.index] : bounds[self.index + 1]] = x
-        return self.total(whole)
+        bounds = np.cumsum(self.gather(len(x)))
+        whole = np.empty((bounds[-1], *x.shape[1:]), x.dtype)
+        pieces = np.split(whole, bounds[:-1])
+        pieces[self.index][...] = x
+        self.fill([[piece] for piece in pieces])
+        return whole
 
     def agree(self, settings: Callable[[], Mapping[str, Any] | None]) -> None:
         """Refuse, on every process, settings that differ. A process with None has no say."""
@@ -57,7 +67,8 @@ def first_difference(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str 
 
 def lost_contact(error: BaseException) -> bool:
     """Whether this is a collective's way of saying that another process is gone."""
-    return isinstance(error, ValueError | RuntimeError) and "Gloo" in str(error)
+    compiled = isinstance(error, ValueError | RuntimeError) and "Gloo" in str(error)
+    return compiled or isinstance(error, LostContact)
 
 
 def launched() -> int:

@@ -5,14 +5,19 @@ its own cost. A loop that contains them must be one of the loops below, which ca
 """
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+from unipd.runtime.hosts import Hosts
 
 Carry = TypeVar("Carry")
+#: What a gathered value is taken to weigh, in bytes.
+_SMALL = 64.0
 
 
 class Cost(NamedTuple):
@@ -48,6 +53,27 @@ def account() -> Iterator[Account]:
 def charge(passes: Any = 0.0, bytes: Any = 0.0, collectives: Any = 0.0) -> None:
     if (opened := _open.get()) is not None:
         opened.total = opened.total.plus(Cost(passes, bytes, collectives))
+
+
+class Counted(Hosts):
+    """Charges for its collectives. Workers that share memory pay as if they did not."""
+
+    def gather(self, value: Any) -> list[Any]:
+        charge(bytes=_SMALL, collectives=1.0)
+        return [value]
+
+    def total(self, x: np.ndarray) -> np.ndarray:
+        charge(bytes=float(x.nbytes), collectives=1.0)
+        return x
+
+    def fill(self, pieces: Sequence[Sequence[np.ndarray]], workers: int = 0) -> None:
+        size = sum(array.nbytes for arrays in pieces for array in arrays)
+        charge(bytes=size * (1 - 1 / (workers or self.count)), collectives=1.0)
+
+
+def counted(hosts: Hosts) -> Hosts:
+    """These processes, charging for their collectives even if they are one."""
+    return hosts if isinstance(hosts, Counted) else Counted()
 
 
 def _counted(function: Callable[..., Carry], before: Cost, *args: Any) -> tuple[Carry, Cost]:

@@ -1,60 +1,80 @@
 """Joining other processes through `jax.distributed`, and leaving them, in good order or not."""
 
 import contextlib
+import itertools
 import json
 import os
 import socket
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import metadata
 from typing import Any, NoReturn
 
 import jax
 import numpy as np
 
-from unipd.runtime import hosts, mesh
+from unipd.runtime import hosts, ledger, mesh
+from unipd.runtime.sockets import Sockets
 
 #: A process that is silent for this many seconds counts as dead.
 _SILENCE = 30
-#: Most values fit into this many bytes, and are gathered in one step.
-_SHORT = 256
+#: The bytes in which a process says where it listens.
+_CARD = 128
+#: A sum whose copies for all the others have fewer bytes is sent whole, which saves a hop.
+_SHORT = 2**16
 
 
-class Network(hosts.Hosts):
-    """Agreement by the collectives that programs use, which fail at once if a process dies."""
+class Network(ledger.Counted):
+    """Collectives over the processes' own connections, which fail at once if a process dies."""
 
-    def __init__(self, mpi: Any) -> None:
+    def __init__(self, coordinator: str, wait: float, mpi: Any) -> None:
         self.index, self.count, self.mpi = jax.process_index(), jax.process_count(), mpi
-        self._mesh = mesh.Mesh(jax.local_devices(backend="cpu")[:1], self)
+        self._sockets = Sockets(self.index, coordinator, self._introduce, wait)
+
+    def _introduce(self, card: str) -> list[str]:
+        everyone = mesh.Mesh(jax.local_devices(backend="cpu")[:1], self)
+        rows = everyone.collective(jax.lax.all_gather, _bytes(f"{card:{_CARD}}"))
+        return [row.tobytes().decode() for row in rows]
 
     def gather(self, value: Any) -> list[Any]:
-        return [json.loads(text) for text in self._texts(json.dumps(value, default=_plain))]
+        super().gather(value)
+        texts = {self.index: _bytes(json.dumps(value, default=_plain))}
+        self._sockets.swap(
+            lambda _: [texts[self.index]],
+            lambda peer, size: [texts.setdefault(peer, np.empty(size, np.uint8))],
+        )
+        return [json.loads(texts[index].tobytes()) for index in range(self.count)]
 
     def total(self, x: np.ndarray) -> np.ndarray:
-        return self._mesh.collective(jax.lax.psum, x)
+        """Each process sums one slice of a long array for all, and all of a short one."""
+        flat, result = np.ravel(super().total(x)), np.empty(x.size, x.dtype)
+        whole = self.count == 2 or x.nbytes * (self.count - 1) < _SHORT
+        ends = np.arange(self.count + 1) * x.size // self.count
+        slices = [slice(None) if whole else slice(*pair) for pair in itertools.pairwise(ends)]
+        own = slices[self.index]
+        addends = [flat[own] if p == self.index else np.empty_like(flat[own]) for p in self._all]
+        self._sockets.swap(lambda peer: [flat[slices[peer]]], lambda peer, _: [addends[peer]])
+        np.add(*addends[:2], out=result[own])
+        for addend in addends[2:]:
+            result[own] += addend
+        if not whole:
+            self._sockets.swap(lambda _: [result[own]], lambda peer, _: [result[slices[peer]]])
+        return result.reshape(x.shape)
 
-    def _texts(self, text: str) -> list[str]:
-        """Each process's text. An empty one means that it has left."""
-        lengths, texts = self._start_of(text, _SHORT)
-        if 0 in lengths and any(lengths):
-            raise RuntimeError(
-                f"Process {lengths.index(0)} has finished, and others have not. All processes must "
-                "make the same calls in the same order."
-            )
-        if max(lengths) > _SHORT:
-            texts = self._start_of(text, 1 << max(12, max(lengths).bit_length()))[1]
-        return texts
+    def fill(self, pieces: Sequence[Sequence[np.ndarray]], workers: int = 0) -> None:
+        super().fill(pieces, workers)
+        self._sockets.swap(lambda _: pieces[self.index], lambda peer, _: pieces[peer])
 
-    def _start_of(self, text: str, size: int) -> tuple[list[int], list[str]]:
-        record = np.frombuffer(f"{len(text):16}{text:{size}.{size}}".encode(), np.uint8)
-        rows = self._mesh.collective(jax.lax.all_gather, record)
-        records = [row.tobytes().decode() for row in rows]
-        return [int(record[:16]) for record in records], [record[16:] for record in records]
+    _all = property(lambda self: range(self.count))
 
     def leave(self) -> None:
-        self._texts("")
+        self._sockets.close()
         jax.distributed.shutdown()
+
+
+def _bytes(text: str) -> np.ndarray:
+    return np.frombuffer(text.encode(), np.uint8)
 
 
 def _plain(value: Any) -> Any:
@@ -101,7 +121,7 @@ def join(
         coordinator_bind_address=coordinator,
     )
     try:
-        hosts.joined = network = Network(mpi)
+        hosts.joined = network = Network(str(coordinator), wait, mpi)
         network.agree(lambda: {f"the version of {x}": _version(x) for x in ("unipd", "jax")})
         yield network.index, network.count
         network.leave()

@@ -1,10 +1,13 @@
 """The cores of this process, shared by kernels that release the GIL."""
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import threadpoolctl
 
 Result = TypeVar("Result")
 
@@ -22,6 +25,20 @@ def cores() -> int:
 def worthwhile(nonzeros: float, available: int) -> int:
     """How many of the available threads a job of this size can keep busy."""
     return int(max(1, min(available, nonzeros // _HANDOVER)))
+
+
+@functools.cache
+def _libraries() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+def blas(count: int | None) -> Any:
+    """A context in which BLAS has so many threads, or with None, as many as before."""
+    return (
+        contextlib.nullcontext()
+        if count is None
+        else _libraries().limit(limits=count, user_api="blas")
+    )
 
 
 @functools.cache

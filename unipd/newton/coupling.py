@@ -1,0 +1,148 @@
+"""The data between the two sides: its products, and what of it may travel."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from unipd.data.matrix import Matrix
+from unipd.data.part import Part
+from unipd.kernels import excerpt
+from unipd.newton.responses import Curvature
+from unipd.newton.sides import Side, summed
+from unipd.runtime import ledger
+from unipd.runtime.hosts import ALONE, Hosts
+
+#: The most rows of a dense Hessian, whatever the budget: 128 MB, and seconds to factor.
+MAX_SIDE = 4000
+
+
+def widest(workers: int, budget: float) -> float:
+    """The most rows of a Hessian, of which one triangle travels."""
+    return MAX_SIDE if workers == 1 else min(MAX_SIDE, math.sqrt(budget / 4))
+
+
+class Selection(NamedTuple):
+    """Some rows of the workers' matrix, and some of its columns."""
+
+    rows: np.ndarray  #: this process's
+    columns: np.ndarray | None  #: None for all
+    heights: np.ndarray  #: how many rows each process has
+    entries: np.ndarray  #: and how many entries in them
+
+
+@dataclasses.dataclass
+class Coupling:
+    """The matrix A whose rows the workers hold. Its saddle function has the term heldᵀ·A·other."""
+
+    part: Part
+    hosts: Hosts
+    workers: int
+    nonzeros: int  #: of all processes
+    dense: bool  #: whether it is on all processes
+    cores: int  #: that all processes have, and so can repeat each other's work to the last bit
+    budget: float  #: the most bytes of one message, other than a vector
+    shares_data: bool
+
+    @property
+    def room(self) -> float:
+        """The most entries of A that a process may be sent. One worker has them already."""
+        if self.workers == 1:
+            return math.inf
+        return self.budget / (8 if self.dense else 12) if self.shares_data else -1.0
+
+    @property
+    def widest(self) -> float:
+        return widest(self.workers, self.budget)
+
+    def pull(self, on: Side, other: np.ndarray, *riders: np.ndarray) -> list[np.ndarray]:
+        """The other side's pull on this one. If that takes a collective, it sums the riders too."""
+        ledger.charge(passes=1.0)
+        other = other[:, 0] if other.shape[1] == 1 else other
+        product = self.part.matvec(other) if on.held else self.part.rmatvec(other)
+        product = product.reshape(len(product), -1)
+        if on.held:
+            return [product]
+        whole, *sums = summed(self.hosts, [product[: on.count], *riders])
+        np.negative(whole, out=product[: on.count])
+        return [product, *sums]
+
+    def bend(self, coordinates: Side, terms: Side, curvature: Curvature, x: Any) -> np.ndarray:
+        """The terms' Hessian times x."""
+        if coordinates.held or x.shape[1] > 1:
+            return -self.pull(coordinates, curvature.times(self.pull(terms, x)[0]))[0]
+        rates, count = curvature.rates[:, 0], coordinates.count
+        ledger.charge(2 * self.part.lengths[rates[: terms.count] > 0].sum() / self.part.work)
+        product = self.part.normal_product(rates, x[:, 0])
+        product[:count] = self.hosts.total(product[:count])
+        return product[:, None]
+
+    def select(self, rows: np.ndarray, columns: Any, note: float) -> tuple[Selection, float]:
+        """Count a selection on every process, and add up their notes, in one collective."""
+        lengths = self.part.lengths[rows] - 1
+        if self.dense:
+            entries = len(rows) * len(self._stored(columns))
+        elif columns is None:
+            entries = lengths.sum()
+        else:
+            ledger.charge(passes=lengths.sum() / self.part.work)
+            entries = excerpt.count(self.part.rows, rows, self._places(columns))
+        heights, sizes, notes = zip(*self.hosts.gather([len(rows), entries, note]), strict=True)
+        return Selection(rows, columns, np.array(heights), np.array(sizes)), sum(notes)
+
+    def _stored(self, columns: np.ndarray | None) -> np.ndarray:
+        width = self.part.stored_width
+        return np.arange(width) if columns is None else columns[columns < width]
+
+    def _places(self, columns: np.ndarray | None) -> np.ndarray:
+        places, stored = np.zeros(self.part.stored_width, np.uint32), self._stored(columns)
+        places[stored] = np.arange(1, len(stored) + 1)
+        return places
+
+    def excerpt(
+        self, selection: Selection, attached: Sequence[np.ndarray] = (), *, local: bool = False
+    ) -> tuple[Matrix, list[np.ndarray]]:
+        """A copy of the selection, and of arrays with an entry for each row, from all processes.
+
+        If it is `local`, it has this process's rows alone, and nothing is sent.
+        """
+        part, (rows, columns, heights, entries), hosts = self.part, selection, self.hosts
+        if local:
+            heights, entries, hosts = heights[[hosts.index]], entries[[hosts.index]], ALONE
+        by_row, by_entry = _slices(heights), _slices(entries)
+        own, stored, height = by_row[hosts.index], self._stored(columns), heights.sum()
+        wholes = []
+        for array in (part.left[rows], *attached):
+            wholes.append(np.empty((height, *array.shape[1:])))
+            wholes[-1][own] = array
+        flat: list[np.ndarray] = []
+        if self.dense:
+            block = np.empty((height, len(stored)))
+            excerpt.copy_dense(part.rows, rows, stored, block[own])
+        else:
+            block, start = np.empty(height, np.int32), by_entry[hosts.index].start
+            flat = [np.empty(entries.sum() + 1, kind) for kind in (np.float64, np.int32)]
+            ends = (array[start:] for array in flat)
+            excerpt.copy_sparse(part.rows, rows, self._places(columns), *ends, block[own])
+        ledger.charge(passes=part.lengths[rows].sum() / part.work)
+        if not local and self.workers > 1:
+            pieces = [
+                [x[some] for x in (block, *wholes)] + [x[others] for x in flat]
+                for some, others in zip(by_row, by_entry, strict=True)
+            ]
+            hosts.fill(pieces, self.workers)
+        if flat:
+            bounds = np.append(0, np.cumsum(block)).astype(
+                np.int32 if entries.sum() < 2**31 else int
+            )
+            block = sp.csr_array((flat[0][:-1], flat[1][:-1], bounds), shape=(height, len(stored)))
+        right = part.right[: part.width] if columns is None else part.right[columns]
+        return Matrix(block, wholes[0], right, part.factor), wholes[1:]
+
+
+def _slices(sizes: np.ndarray) -> list[slice]:
+    return [slice(*pair) for pair in itertools.pairwise([0, *np.cumsum(sizes).tolist()])]

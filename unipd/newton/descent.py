@@ -1,0 +1,116 @@
+"""A model's minimiser by coordinate descent, on data that every process has."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unipd.data.part import Part
+from unipd.kernels.coordinate import ENTROPY, A
+from unipd.kernels.descent import Quadratic
+from unipd.kernels.tied import tied_passes
+from unipd.kernels.working_set import BURST, settle
+from unipd.newton.model import Model
+from unipd.newton.responses import Curvature, Softmax
+from unipd.runtime import ledger
+
+#: The non-zeros that a kernel visits in the time that the rest of a round takes.
+OVERHEAD = 1e7
+#: The most passes in one call of a kernel. A nearly singular subproblem would take millions.
+PASSES = 1e4
+#: A function's terms are mostly of one kind, so a look at this many picks the heuristics for all.
+GLANCE = 16
+#: A working set is renewed when its steps have shrunk by this factor.
+_STRIDE = 0.05
+#: Classes that the terms tie together take turns this often.
+_TURNS = 3
+
+
+class Aim(NamedTuple):
+    """How far an iterative solver should go."""
+
+    remaining: float  #: the gap that the run aims for, over the last one; 0 if unknown
+    accuracy: float  #: steps need never shrink by more than this factor
+    budget: float  #: the visits after which to give up
+    seed: np.uint64
+
+
+def visits(entries: float, sides: int, columns: int) -> float:
+    """Of a product there and back, with the work on vectors of both sides that goes with it."""
+    return (2.0 * entries + 10 * sides) * columns
+
+
+def pursue(run: Callable[..., Any], table: np.ndarray, aim: Aim) -> float:
+    """Call `settle`, given as `run(*its options)`, as far as the run needs. Give the work."""
+    # The gap shrinks like the steps, or like their square if the function is strongly convex.
+    forms, remaining = table[:GLANCE], aim.remaining
+    goal = 1.5 * math.sqrt(remaining) if forms[:, [A, ENTROPY]].any() else 0.5 * remaining
+    goal = max(aim.accuracy, min(goal, 1.0 if remaining >= 1 else 0.5))
+    # No coordinate of an entropy ever rests, so there is no working set to renew on the way.
+    stride = 1e-4 if forms[:, ENTROPY].any() else _STRIDE
+    work, first, reached = 0.0, 0.0, 1.0
+    while True:
+        accuracy, depth = (max(least, goal / reached) for least in (stride, min(stride, 0.01)))
+        done, opening = run(accuracy, depth, aim.budget, 0.0)
+        work, first = work + done, first or opening
+        reached = math.sqrt(opening / first) if 0 < opening <= first < math.inf else 0.0
+        if work >= min(OVERHEAD, aim.budget) or reached * accuracy <= max(goal, 1e-12):
+            return work
+        reached *= accuracy
+
+
+def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
+    """An approximate minimiser, and the visits that it took."""
+    coupling = model.coupling
+    if coupling.workers == 1 and model.coordinates.held and model.selection.columns is None:
+        part, x, table, curvature = coupling.part, model.x, model.table, model.curvature
+        rows = model.chosen
+    else:
+        matrix, x, table, curvature = model.gathered()
+        part, rows = Part.whole(matrix, coupling.cores), np.arange(len(x))
+    y, tables = x.T.copy(), np.ascontiguousarray(table.swapaxes(0, 1))
+    one_pass, members = float(part.lengths[rows].sum()), np.arange(len(x))
+    aim = aim._replace(budget=min(aim.budget / len(y), PASSES * one_pass))
+    if not len(x):
+        work = 0.0
+    elif isinstance(model.coordinates.function, Softmax):
+        q, t = _quadratic(part, rows, curvature.rates[:, 0]), np.zeros((len(y), part.shape[1] + 2))
+        passes = min(100.0, BURST / one_pass / len(y))
+        work = tied_passes(q, tables, members, y, t, aim.seed, passes, _STRIDE)
+    else:
+        work = _by_columns(part, rows, curvature, tables, y, aim)
+    ledger.charge(
+        passes=work / len(y) * coupling.workers / (coupling.nonzeros + model.coordinates.size)
+    )
+    return model.own(y.T), work
+
+
+def _by_columns(
+    part: Part, rows: np.ndarray, curvature: Curvature, tables: Any, y: np.ndarray, aim: Aim
+) -> float:
+    """Improve each column of the coordinates in turn, under the pull that the others' moves add."""
+    start, members, work, tied = y.copy(), np.arange(len(rows)), 0.0, curvature.ties is not None
+    images, diagonal = np.zeros((part.shape[1], len(y) * tied)), curvature.diagonal
+    for k in list(range(len(y))) * (_TURNS if tied else 1):
+        q = _quadratic(part, rows, diagonal[:, k])
+        t = part.running_vector(-curvature.times(images)[:, k] if tied else np.zeros(len(images)))
+
+        def run(*options: Any, q: Quadratic = q, k: int = k, t: np.ndarray = t) -> Any:
+            return settle(q, tables[k], members, y[k], t, aim.seed, *options)
+
+        work += pursue(run, tables[k], aim)
+        if tied:
+            change = np.zeros(part.shape[0])
+            change[rows] = y[k] - start[k]
+            images[:, k] = part.block_rmatvec(rows, change)
+    return work
+
+
+def _quadratic(part: Part, rows: np.ndarray, weights: np.ndarray) -> Quadratic:
+    """Of these rows alone, numbered from 0."""
+    count = len(part.lengths)
+    q = part.quadratic(1.0, weights, rows if 2 * len(rows) < count else None)
+    if len(rows) == count:
+        return q
+    return q._replace(rows=q.rows._replace(spans=q.rows.spans[rows]), geometry=q.geometry[rows])

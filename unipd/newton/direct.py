@@ -1,0 +1,148 @@
+"""A model's exact minimiser, from its dense Hessian."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from unipd.data.part import Part
+from unipd.kernels import newton
+from unipd.kernels.coordinate import LOWER, UPPER, A, B
+from unipd.newton.model import Model
+from unipd.newton.responses import Curvature
+from unipd.newton.sides import Side
+from unipd.runtime import ledger
+
+#: BLAS and LAPACK make this many multiply-adds while a loop visits one sparse entry.
+BLAS = 8
+#: An iterative solver would hardly end within this many passes, or this many visits.
+_QUICK_PASSES, _QUICK_VISITS = 20, 3e6
+#: The diagonal is raised by this share, since the Hessian may be singular.
+_JITTER = 1e-13
+
+
+class Size(NamedTuple):
+    """Of a Hessian, and of the data that it is made of. Costs are in visits to a sparse entry."""
+
+    height: int  #: the terms
+    width: int  #: the coordinates
+    entries: int
+    columns: int
+    dense: bool
+    tied: bool  #: whether the terms tie the columns together
+
+    def cost(self, widest: float) -> float:
+        """Of forming and factoring it; inf if that takes more than one matrix of this side."""
+        height, width, entries, columns, dense, tied = self
+        if width * (columns if tied else math.sqrt(columns)) > widest:
+            return math.inf
+        gram = entries**2 / max(height, 1) / (BLAS if dense else 1)
+        if tied:
+            return gram * columns * (columns + 1) / 2 + (width * columns) ** 3 / 3
+        return columns * (gram + width**3 / 3)
+
+    @property
+    def quick(self) -> float:
+        """The cost up to which no iterative solver is worth a try."""
+        return max(_QUICK_VISITS, _QUICK_PASSES * self.entries * self.columns)
+
+
+def size_of(model: Model) -> Size:
+    tied = model.curvature.ties is not None
+    return Size(*model.shape, model.entries, model.x.shape[1], model.coupling.dense, tied)
+
+
+def cost_of(model: Model) -> float:
+    """It is inf if the model's Hessian cannot be had, or would not solve it."""
+    if model.coordinates.traits.entropy or (model.coordinates.held and not model.travels):
+        return math.inf
+    return size_of(model).cost(model.coupling.widest)
+
+
+def triangles(part: Part, curvature: Curvature, whole: Part) -> np.ndarray:
+    """One triangle of each block of the Hessian of a part's rows, which are terms.
+
+    Its passes are counted against the `whole` part.
+    """
+    lower, known, blocks = np.tri(part.width, dtype=bool), (None, None), []
+    for k, other in _pairs(curvature):
+        ties = curvature.ties
+        weights = (
+            curvature.diagonal[:, k] if ties is None or k == other else ties[:, k] * ties[:, other]
+        )
+        if not np.array_equal(known[0], weights):  # tasks of a quadratic loss share one block
+            gram, passes = part.weighted_gram(np.ascontiguousarray(weights))
+            ledger.charge(passes=passes * part.work / whole.work)
+            known = weights, gram[lower]
+        blocks.append(known[1] if k == other else -known[1])
+    return np.array(blocks)
+
+
+def _pairs(curvature: Curvature) -> list[tuple[int, int]]:
+    columns = range(curvature.rates.shape[1])
+    if curvature.ties is None:
+        return [(k, k) for k in columns]
+    return list(itertools.combinations_with_replacement(columns, 2))
+
+
+def summed_triangles(model: Model, curvature: Curvature) -> np.ndarray:
+    """Those of the chosen coordinates, which all processes have, under this curvature."""
+    coupling, selection = model.coupling, model.selection
+    part = coupling.part
+    if selection.columns is not None:
+        matrix = coupling.excerpt(selection, local=True)[0]
+        part, curvature = Part.whole(matrix, part.cores), curvature.of(selection.rows)
+    return coupling.hosts.total(triangles(part, curvature, coupling.part))
+
+
+def square(triangle: np.ndarray) -> np.ndarray:
+    """The symmetric matrix that has this triangle."""
+    side = math.isqrt(2 * len(triangle))
+    matrix, lower = np.empty((side, side)), np.tri(side, dtype=bool)
+    matrix[lower] = matrix.T[lower] = triangle
+    return matrix
+
+
+def solve(model: Model, blocks: np.ndarray | None = None) -> np.ndarray:
+    """The minimiser, given the summed triangles if they are known."""
+    coupling, x, table, curvature = model.coupling, model.x, model.table, model.curvature
+    if model.coordinates.held:
+        matrix, x, table, curvature = model.gathered()
+        blocks = triangles(Part.whole(matrix.T, coupling.cores), curvature, coupling.part)
+    elif blocks is None:
+        blocks = summed_triangles(model, curvature)
+    width, columns = x.shape
+    if curvature.ties is None:
+        ys = [
+            _minimiser(model.coordinates, table[:, k], square(blocks[k]), x[:, k])
+            for k in range(columns)
+        ]
+        y = np.stack(ys, axis=1)
+    else:
+        hessian = np.empty((width, columns, width, columns))
+        for (k, other), block in zip(_pairs(curvature), blocks, strict=True):
+            hessian[:, k, :, other] = hessian[:, other, :, k] = square(block)
+        flat = table.reshape(x.size, -1), hessian.reshape(x.size, x.size), x.ravel()
+        y = _minimiser(model.coordinates, *flat).reshape(x.shape)
+    return model.own(y) if model.coordinates.held else y
+
+
+def _minimiser(side: Side, table: np.ndarray, hessian: np.ndarray, x: np.ndarray) -> np.ndarray:
+    hessian[np.diag_indices(len(x))] *= 1 + _JITTER
+    loose = not side.traits.rests and np.all(table[:, LOWER] < table[:, UPPER])
+    if loose and (factor := factored(hessian, table[:, A])) is not None:
+        force = -table[:, B] - table[:, A] * x
+        return x + scipy.linalg.cho_solve(factor, force, check_finite=False)
+    return newton.quadratic_program(np.ascontiguousarray(table), hessian, np.ascontiguousarray(x))
+
+
+def factored(matrix: np.ndarray, diagonal: np.ndarray) -> tuple[np.ndarray, bool] | None:
+    """Cholesky's factor of the sum, unless rounding has left it indefinite."""
+    total = matrix.copy().T
+    total[np.diag_indices(len(total))] += diagonal
+    try:
+        return scipy.linalg.cho_factor(total, lower=True, overwrite_a=True, check_finite=False)
+    except np.linalg.LinAlgError:
+        return None

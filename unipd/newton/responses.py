@@ -1,0 +1,146 @@
+"""How a function f responds to a pull z: u = argmax_u u·z − f(u) − m/2·‖u − centre‖².
+
+Arrays have a row for each sample or feature, and a column for each class or task.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from unipd.kernels import response
+from unipd.kernels.coordinate import ENTROPY, LOWER, A, B
+from unipd.operators import Function
+from unipd.operators.form import Form
+
+#: How many numbers the cache holds.
+_CACHED = 2**15
+
+
+class Curvature(NamedTuple):
+    """du/dz. For each row it is diag(rates) − ties·tiesᵀ."""
+
+    rates: np.ndarray
+    ties: np.ndarray | None = None
+
+    def times(self, z: np.ndarray) -> np.ndarray:
+        if self.ties is None:
+            return self.rates * z
+        return self.rates * z - self.ties * np.einsum("ik,ik->i", self.ties, z)[:, None]
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        return self.rates if self.ties is None else np.maximum(self.rates - self.ties**2, 0.0)
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        return [array for array in self if array is not None]
+
+    def of(self, rows: np.ndarray) -> "Curvature":
+        return Curvature(*(array[rows] for array in self.arrays))
+
+
+class Traits(NamedTuple):
+    """What any entry of a function has."""
+
+    kinks: bool = False
+    bounds: bool = False  #: that can be reached
+    entropy: bool = False  #: or anything else that is not piecewise quadratic
+    convexity: float = np.inf  #: the least curvature of an entry that is
+
+    @property
+    def rests(self) -> bool:
+        return self.kinks or self.bounds
+
+    @property
+    def quadratic(self) -> bool:
+        return not (self.rests or self.entropy)
+
+
+class Response:
+    """A function of one side. Where kernels know it, `table` has its form."""
+
+    traits: Traits
+    table: np.ndarray
+
+    def __call__(self, centre: np.ndarray, m: np.ndarray, z: np.ndarray) -> tuple[Any, Curvature]:
+        raise NotImplementedError
+
+    @property
+    def convexity(self) -> Any:
+        """How much of a proximal term each entry makes needless."""
+        return self.traits.convexity
+
+
+class Tabled(Response):
+    """A separable function with a form."""
+
+    def __init__(self, table: np.ndarray) -> None:
+        self.table, self.flat = table, table.reshape(-1, table.shape[-1])
+        self.traits = Traits(*response.traits(self.flat))
+
+    def __call__(self, centre: np.ndarray, m: np.ndarray, z: np.ndarray) -> tuple[Any, Curvature]:
+        u, rates = response.respond(self.flat, centre.ravel(), m.ravel(), z.ravel())
+        return u.reshape(z.shape), Curvature(rates.reshape(z.shape))
+
+    @property
+    def convexity(self) -> Any:
+        return np.inf if self.traits.entropy else self.table[..., A]
+
+
+class Softmax(Response):
+    """Entropies whose rows sum to 0: the conjugate of the multinomial loss. It takes no m."""
+
+    traits = Traits(entropy=True)
+
+    def __init__(self, table: np.ndarray) -> None:
+        self.table = table
+
+    def __call__(self, centre: np.ndarray, m: np.ndarray, z: np.ndarray) -> tuple[Any, Curvature]:
+        return _softmax(self.table, z)
+
+
+def _softmax(table: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, Curvature]:
+    lower, entropy = table[..., LOWER], table[:, :1, ENTROPY]
+    mass, entropy = -lower.sum(axis=1, keepdims=True), np.where(entropy > 0, entropy, 1.0)
+    scores = (z - table[..., B]) / entropy
+    shares = np.exp(scores - scores.max(axis=1, keepdims=True))
+    shares /= shares.sum(axis=1, keepdims=True)
+    # The sample's own class balances the others, which keeps the digits of a confident prediction.
+    u = np.where(lower < 0, 0.0, mass * shares)
+    u -= (lower < 0) * u.sum(axis=1, keepdims=True)
+    return u, Curvature(mass / entropy * shares, np.sqrt(mass / entropy) * shares)
+
+
+class Traced(Response):
+    """A separable function that only JAX can evaluate. If f* is `smooth`, m is taken to be 0."""
+
+    def __init__(self, f: Function, outputs: tuple[int, ...], smooth: bool) -> None:
+        self.f, self.outputs, self.smooth = f, outputs, smooth
+        self.traits = Traits(entropy=True, convexity=np.inf if smooth else 0.0)
+
+    def __call__(self, centre: np.ndarray, m: np.ndarray, z: np.ndarray) -> tuple[Any, Curvature]:
+        arrays = (x.reshape(len(x), *self.outputs) for x in (centre, m, z))
+        with jax.enable_x64(True):
+            u, rates = (np.array(x).reshape(z.shape) for x in _traced(self.f, self.smooth, *arrays))
+        return u, Curvature(np.where(rates > 0, rates, 0.0))
+
+
+@eqx.filter_jit
+def _traced(f: Function, smooth: bool, centre: Any, m: Any, z: Any) -> Any:
+    respond = f.conj.grad if smooth else lambda z: f.prox(centre + z / m, 1 / m)
+    return jax.jvp(respond, (z,), (jnp.ones_like(z),))
+
+
+def table_of(form: Form, length: int, outputs: tuple[int, ...]) -> np.ndarray:
+    """`Form.table` on the host, with an axis of columns even if there is one."""
+    table = np.empty((length, *outputs, len(form.columns)))
+    # Written in stretches that stay in the cache, since each field touches every line of it.
+    fields = [np.broadcast_to(field, table.shape[:-1]) for field in form.columns]
+    stretch = 1 + _CACHED // table[0].size
+    for start in range(0, length, stretch):
+        for k, field in enumerate(fields):
+            table[start : start + stretch, ..., k] = field[start : start + stretch]
+    return table.reshape(length, -1, len(fields))

@@ -1,0 +1,47 @@
+"""How far to go along a step, from the slope at many lengths, which one message carries."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+#: The lengths to try where all cost as much as one, and where each costs a pass over the terms.
+FINE = np.concatenate([[0.0], np.geomspace(1e-5, 1, 254), [2.0]])
+COARSE = np.array([0.0, 0.5, 1.0, 2.0])
+#: A length is good enough if its slope is within this share of the first.
+_FLAT = 0.1
+_ZOOMS = 12
+
+
+def length(
+    slopes: Callable[[np.ndarray], np.ndarray], shares: np.ndarray, *, exact_end: bool
+) -> tuple[float, float]:
+    """A share of the step near the root of a rising slope, and the slope at 0.
+
+    With an `exact_end`, the whole step lands on kinks, and is taken if it is nearly as good.
+    """
+    values = slopes(shares)
+    opening, closing = values[0], values[-2]
+    if not opening < 0:
+        return float(opening >= 0), opening
+    # The slope at the far end of each stretch bounds the change along it.
+    descends = np.diff(shares[:-1]) @ values[1:-1] < 0
+    if values[-1] < 0:
+        return shares[-1], opening
+    if descends and (closing if exact_end else 1e9 * abs(closing)) <= -_FLAT * opening:
+        return 1.0, opening
+    for zoom in range(_ZOOMS):
+        at = int(np.argmin(values < 0)) if not values[-1] < 0 else len(values) - 1
+        (low, high), (falling, rising) = shares[max(at, 1) - 1 :][:2], values[max(at, 1) - 1 :][:2]
+        # With high ≤ 2·low, the chord's root cannot lose what the way to `low` has gained.
+        if low > 0 and high <= 2 * low and (zoom or rising - falling <= -opening):
+            return low + (high - low) * np.nan_to_num(
+                np.clip(falling / (falling - rising), 0, 1)
+            ), opening
+        count = max(len(shares), 8)
+        shares = np.linspace(low, high, count) if low else np.append(0.0, high * _halves(count))
+        values = slopes(shares)
+    return low, opening
+
+
+def _halves(count: int) -> np.ndarray:
+    return np.geomspace(max(0.5 ** (count - 2), 1e-8), 1, count - 1)

@@ -1,0 +1,81 @@
+"""The samples, or the features, as this process has them."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from unipd.data.part import inner
+from unipd.kernels import response
+from unipd.newton.responses import Curvature, Response, Tabled, Traits
+from unipd.runtime.hosts import Hosts
+
+
+@dataclasses.dataclass
+class Side:
+    """If the workers hold this side, a process has `count` entries from `first` on; else all."""
+
+    function: Response
+    traits: Traits  #: of the entries of all processes
+    held: bool
+    hosts: Hosts  #: that complete a sum over this side
+    first: int
+    count: int
+    size: int  #: the entries of all processes
+    #: For each entry, the squared norm and the non-zeros of its row or column, if a step needs it.
+    squares: Any = None
+    lengths: Any = None
+    sparse: bool = False  #: whether nearly all entries are expected to rest at a kink
+
+    def total(self, *values: Any) -> list[np.ndarray]:
+        """Complete these sums, in one collective."""
+        arrays = [np.asarray(value, float) for value in values]
+        if not self.held or not arrays:
+            return arrays
+        return summed(self.hosts, arrays)
+
+    def dot(self, x: np.ndarray, y: np.ndarray) -> float:
+        return float(self.total(inner(x.ravel(), y.ravel()))[0])
+
+
+def summed(hosts: Hosts, arrays: list[np.ndarray]) -> list[np.ndarray]:
+    """The sum of each array over the hosts, in one collective."""
+    if len(arrays) == 1:
+        return [hosts.total(arrays[0])]
+    flat = hosts.total(np.concatenate([array.ravel() for array in arrays]))
+    ends = np.cumsum([array.size for array in arrays])
+    return [flat[end - x.size : end].reshape(x.shape) for x, end in zip(arrays, ends, strict=True)]
+
+
+@dataclasses.dataclass
+class Anchored:
+    """A side's function plus ½‖· − centre‖², in the norm of these weights."""
+
+    side: Side
+    centre: np.ndarray
+    weights: np.ndarray
+    smoothed: bool  #: whether the weights of any process count
+
+    def respond(self, z: np.ndarray) -> tuple[np.ndarray, Curvature]:
+        return self.side.function(self.centre, self.weights, z)
+
+    @functools.cached_property
+    def piecewise(self) -> bool:
+        """Whether the response is piecewise linear, so that `rises` costs the same for many."""
+        return isinstance(self.side.function, Tabled) and not self.side.traits.entropy
+
+    def rises(self, z: np.ndarray, u: np.ndarray, image: np.ndarray, shares: Any) -> np.ndarray:
+        """This process's share of image·(u(z + share·image) − u), for each share."""
+        if isinstance(function := self.side.function, Tabled) and self.piecewise:
+            arrays = (x.ravel() for x in (self.centre, self.weights, z, image))
+            return response.rises(function.flat, *arrays, shares)
+        changes = (self.respond(z + share * image)[0] - u if share else 0 * u for share in shares)
+        return np.array([inner(change.ravel(), image.ravel()) for change in changes])
+
+    def distance(self, x: np.ndarray) -> float:
+        """This process's share of the squared distance from the centre."""
+        if not self.smoothed:
+            return 0.0
+        change = (x - self.centre).ravel()
+        return inner(self.weights.ravel() * change, change)

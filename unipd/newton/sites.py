@@ -1,0 +1,97 @@
+"""A placed problem as two sides and their coupling."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unipd.data.partition import pad
+from unipd.newton.coupling import Coupling
+from unipd.newton.responses import Response, Softmax, Tabled, Traced, Traits, table_of
+from unipd.newton.sides import Side
+from unipd.operators import Function
+from unipd.operators.form import Form
+from unipd.operators.scaled import Scaled
+from unipd.placement import Placement, Split
+from unipd.runtime.hosts import ALONE
+
+#: By default a message may have this many bytes, or this share of a worker's data if that is more.
+BUDGET, BUDGET_SHARE = 32e6, 0.25
+
+
+class Sites(NamedTuple):
+    """The saddle function, divided by n under a feature split, as the workers' matrix then is."""
+
+    samples: Side
+    features: Side
+    coupling: Coupling
+    #: The conjugate of a penalty that has no table. The features' own function is then zero.
+    envelope: Side | None
+    scale: float  #: of the saddle function
+
+
+def sites(placement: Placement, dense: bool, budget: float | None, shares_data: bool) -> Sites:
+    """It takes one collective."""
+    problem, (part,), hosts = placement.problem, placement.parts, placement.hosts
+    n, outputs, lengths = placement.sizes["rows"], problem.outputs, placement.lengths
+    scale = 1.0 if placement.plan.split == "rows" else 1 / n
+    rows, columns = placement.held("rows", 0), placement.held("features", 0)
+    loss = _dual_response(problem.loss_on(rows, lengths["rows"]), scale, lengths["rows"], outputs)
+    penalty, envelope = problem.penalty_on(columns, lengths["features"]), None
+    if (form := penalty.form) is None or form.entropy is not None:
+        form, envelope = Form(), Traced(Scaled(penalty, n * scale).conj, outputs, smooth=False)
+    tabled = Tabled(table_of(form.times(n * scale), lengths["features"], outputs))
+
+    held = loss if placement.plan.split == "rows" else tabled
+    own = held.traits, part.cores, len(part.lengths)
+    traits, cores, counts = zip(*hosts.gather(own), strict=True)
+    *flags, convexities = zip(*traits, strict=True)
+    agreed = Traits._make([*map(any, flags), min(convexities)])
+
+    def side(function: Response, which: Split) -> Side:
+        size = placement.sizes[which]
+        if which != placement.plan.split:
+            return Side(function, function.traits, False, ALONE, 0, size, size)
+        first, count = sum(counts[: hosts.index]), counts[hosts.index]
+        return Side(
+            function,
+            agreed if function is held else function.traits,
+            True,
+            hosts,
+            first,
+            count,
+            size,
+        )
+
+    if budget is None:
+        budget = max(BUDGET, BUDGET_SHARE * 12 * placement.nonzeros / placement.workers)
+    settings: Any = placement.workers, placement.nonzeros, dense, min(cores), budget
+    features = side(tabled, "features")
+    features.sparse = features.traits.kinks
+    return Sites(
+        side(loss, "rows"),
+        features,
+        Coupling(part, hosts, *settings, shares_data),
+        envelope and side(envelope, "features"),
+        scale,
+    )
+
+
+def _dual_response(loss: Function, scale: float, length: int, outputs: tuple[int, ...]) -> Response:
+    if (form := loss.conj_form or loss.tied_conj_form) is None:
+        return Traced(Scaled(loss.conj, scale), outputs, smooth=loss.differentiable)
+    table = table_of(form.times(scale), length, outputs)
+    return Tabled(table) if loss.separable else Softmax(table)
+
+
+def measure(side: Side, coupling: Coupling, *, lengths: bool) -> None:
+    """Give a side its squares, and its lengths if they are wanted, in at most one collective."""
+    part = coupling.part
+    if side.held:
+        side.squares, side.lengths = part.row_squares(), part.lengths - 1
+    else:
+        found = np.array([part.column_squares(), *([part.column_counts()] if lengths else [])])
+        found[:, : side.count] = coupling.hosts.total(found[:, : side.count])
+        side.squares, side.lengths = found[0], found[-1]
+    if coupling.dense:
+        across = part.stored_width if side.held else coupling.nonzeros / part.stored_width
+        side.lengths = pad(np.full(side.count, across), len(side.squares))

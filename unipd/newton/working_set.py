@@ -1,0 +1,72 @@
+"""Which coordinates a Newton step moves.
+
+One that is wrongly left out comes back in the next step, so these margins decide speed alone.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from unipd.kernels import response
+from unipd.newton.sides import Side
+
+#: A coordinate at a kink is chosen if it lacks only this share of the pull that leaving takes.
+_NEAR = 0.1
+#: A bound has no scale, so this share of all coordinates counts as near.
+_NEAR_BOUND = 0.2
+#: Among kinks, a set that must be kept small takes in this many times its loose ones.
+_GROWTH = 2.0
+#: Thresholds come from a sample of this size, so they aim at this share of the room.
+_SAMPLE, _FILL = 4096, 0.9
+
+
+class WorkingSet(NamedTuple):
+    chosen: np.ndarray  #: of this process
+    fits: bool  #: whether the room holds all that would move
+    complete: bool = True  #: whether all those are chosen
+
+
+def choose(
+    side: Side,
+    x: np.ndarray,
+    pulls: np.ndarray,
+    room: float,
+    fewest: int = 0,
+    frugal: bool = False,
+) -> WorkingSet:
+    """The coordinates that are loose, or would move, and as many near ones as there is room for.
+
+    A sparse side is kept small, though open to `fewest` newcomers, if it must be `frugal` or its
+    entries exceed the room.
+    """
+    lengths = side.lengths[: side.count] + 1.0 if room < math.inf else np.zeros(side.count)
+    if not side.traits.rests:
+        fits = room == math.inf or bool(side.total(lengths.sum())[0] <= room)
+        return WorkingSet(np.arange(side.count), fits)
+    margins = response.margins(side.function.table, x, pulls, _NEAR)[: side.count]
+    if side.sparse and room == math.inf and not frugal:
+        return WorkingSet(np.flatnonzero(~(margins > 0)), True)
+    if side.sparse:
+        margins /= np.sqrt(np.maximum(side.squares[: side.count], 1e-300))
+    moving, stride = ~(margins > 0), -(-side.size // _SAMPLE)
+    sample = np.zeros((2, -(-side.size // stride)))
+    own = np.arange(-side.first % stride, side.count, stride)
+    sample[:, (side.first + own) // stride] = margins[own], lengths[own]
+    counts = np.count_nonzero(margins == -np.inf), np.count_nonzero(moving), lengths[moving].sum()
+    (levels, sizes), (loose, movers, needed) = side.total(sample, counts)
+
+    order = np.argsort(levels, kind="stable")
+    levels, sizes = levels[order], sizes[order]
+    fits, complete = bool(needed <= room), True
+    if side.sparse:
+        wanted, levels = max(_GROWTH * loose, fewest), levels[levels > -np.inf]
+        rank = int(wanted / stride)
+        complete = (fits and not frugal) or wanted >= movers - loose or rank >= len(levels)
+        threshold = 0.0 if complete else min(levels[rank], 0.0)
+    else:
+        levels, sizes = levels[levels > 0], sizes[levels > 0]
+        spare = np.searchsorted(stride * np.cumsum(sizes), _FILL * (room - needed))
+        rank = min(int(_NEAR_BOUND * side.size / stride), spare, len(levels) - 1)
+        threshold = np.nextafter(levels[rank], 0) if rank > 0 else 0.0
+    return WorkingSet(np.flatnonzero(~(margins > threshold)), fits, complete)
