@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint deep bounds bench figures interface clean
 
-run: .venv/unipd  ## compare the five algorithms; DATA= names a file
+run: .venv/unipd  ## compare the default method with the papers' five; DATA= names a file
 	$(BIN)/unipd compare $(if $(DATA),"$(DATA)")
 
 test: lint  ## every check that CI makes

@@ -87,6 +87,8 @@ def prepared(name):
     X, y = load(name)
     if name == "news20":
         return normalize(X), np.where(y <= 10, 1.0, -1.0)
+    if name in ("mushrooms", "dna.scale"):  # their classes are numbered from 1
+        return X, 2 * y - 3 if name == "mushrooms" else y - 1
     return X.toarray() if name == "leu" else X, y
 
 
@@ -151,6 +153,21 @@ CASES = {
         Case("lasso-leu", "leu", "squared", 1, 1e-2, "λmax"),
         Case("l1-svm-a1a", "a1a", "hinge", 1, 1, "1/n"),
         Case("l1-quantile-cpusmall", "cpusmall", "quantile", 1, 1e-3, "1", q=0.8),
+    ]
+}
+
+#: Cases that no constant was chosen on.
+OTHERS = {
+    case.name: case
+    for case in [
+        Case("svm-ijcnn1", "ijcnn1", "hinge", 0, 1, "1/n"),
+        Case("l1-logistic-ijcnn1", "ijcnn1", "logistic", 1, 1e-3, "λmax"),
+        Case("logistic-mushrooms", "mushrooms", "logistic", 0, 1, "1/n"),
+        Case("l1-svm-mushrooms", "mushrooms", "hinge", 1, 1, "1/n"),
+        Case("multinomial-dna", "dna.scale", "multinomial", 0, 1, "1/n"),
+        Case("l1-multinomial-dna", "dna.scale", "multinomial", 1, 1, "1/n"),
+        Case("svm-a1a.t", "a1a.t", "hinge", 0, 1, "1/n"),
+        Case("l1-svm-a1a.t", "a1a.t", "hinge", 1, 1, "1/n"),
     ]
 }
 

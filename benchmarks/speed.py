@@ -27,6 +27,7 @@ FLOOR = 0.1  # a ratio counts as at least this, so that one easy win cannot carr
 def problem_of(case, data=None, lam=None, **options):
     X, y = data or case.data
     losses = {"hinge": op.Hinge, "logistic": op.Logistic, "squared": op.Squared}
+    losses["multinomial"] = op.Multinomial
     loss = op.Quantile(y, case.q) if case.loss == "quantile" else losses[case.loss](y)
     return unipd.Problem(X, loss, op.ElasticNet(lam or case.lam, case.l1_ratio), **options)
 

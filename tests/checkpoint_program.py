@@ -52,6 +52,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("folder")
     parser.add_argument("--tuned", action="store_true")
+    parser.add_argument("--default", action="store_true")
     parser.add_argument("--die-after", type=float, metavar="SECONDS")
     parser.add_argument("--die-writing", type=int, metavar="PROCESS")
     for flag, kind in ("--coordinator", str), ("--processes", int), ("--process-id", int):
@@ -60,5 +61,8 @@ if __name__ == "__main__":
     checkpoint.SECONDS = checkpoint.PATIENCE = 0
     rounds = watch(given)
     with unipd.join(given.coordinator, given.processes, given.process_id) as share:
-        solution = solve(share, given.tuned, checkpoint=given.folder)
+        if given.default:
+            solution = unipd.solve(shifted(share), checkpoint=given.folder)
+        else:
+            solution = solve(share, given.tuned, checkpoint=given.folder)
     print(rounds[0], *solution.w)

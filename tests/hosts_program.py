@@ -2,7 +2,8 @@
 
 import argparse
 import pickle
-from itertools import islice
+import socket
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -129,6 +130,34 @@ def certified(share):
     problem = shifted(share)
     solution = unipd.solve(problem, CASES["tuned"][1], workers=K)
     return solution, problem.objective(solution.w, solution.intercept)
+
+
+def defaults(share):
+    """The default method in each of its forms, and the bytes that it really wrote to sockets."""
+    wide = np.tile(SCALED, 30) * (np.random.default_rng(1).random((N, 30 * D)) < 0.3)
+    problems = [
+        shifted(share),
+        multinomial(share),
+        by_features(share, intercept=True),
+        by_rows(share, wide, op.Hinge, LABELS, op.Ridge(0.05), intercept=True),
+        by_rows(share, wide, op.Logistic, LABELS, op.L1(0.002)),
+        unipd.Problem(
+            wide[own("rows", share)],
+            op.Hinge(LABELS[own("rows", share)]),
+            op.Ridge(0.5),
+            part="rows",
+        ),
+    ]
+    written, send, found = [], socket.socket.send, []
+    socket.socket.send = lambda *args: written.append(send(*args)) or written[-1]
+    for problem, budget in product(problems, [None, 0]):
+        written.clear()
+        solution = unipd.solve(
+            problem, alg.MethodOfMultipliers(budget=budget), workers=max(2, share[1])
+        )
+        found.append((solution, sum(written)))
+    del socket.socket.send
+    return found
 
 
 def servers(share):

@@ -156,9 +156,9 @@ def optimum(X, loss, penalty, sample_weight=None, intercept=False):
     return minimum(X, loss, penalty, sample_weight, intercept)[0]
 
 
-def assert_optimal(solution, best, tol=1e-6):
+def assert_optimal(solution, best, tol=1e-6, noise=0.0):
     """The solution is certified, its bounds enclose the optimum `best`, and it is within tol."""
-    noise = 2e-9 * max(1.0, abs(best))
+    noise += 2e-9 * max(1.0, abs(best))
     assert solution.status == "certified", solution
     assert solution.dual - noise <= best <= solution.primal + noise, (best, solution)
     assert solution.primal - best <= tol * abs(best) + noise, (best, solution)

@@ -15,6 +15,7 @@ import unipd
 from tests import checkpoint_program as program
 from tests import processes
 from tests.hosts_program import LABELS, SCALED, WEIGHTS, ridge, shifted, svm
+from tests.released import cases as released
 from unipd import algorithms as alg
 from unipd import operators as op
 from unipd.driver import checkpoint
@@ -22,6 +23,7 @@ from unipd.driver import checkpoint
 pytestmark = pytest.mark.filterwarnings("ignore::unipd.ConvergenceWarning")
 
 ALONE = 0, 1
+RELEASED = Path(released.__file__).parent
 OPTIONS = {"workers": 3, "devices": 1}
 COCOA = alg.CoCoA(local=program.PASSES)
 
@@ -49,6 +51,7 @@ def contents(folder):
     ("problem", "algorithm"),
     [
         (shifted, program.TUNED),
+        (shifted, None),
         (svm, alg.DisAPCG(tau=3)),
         (ridge, alg.DualFreeSDCA()),
         (finite_sum, alg.DualFreeSDCA()),
@@ -64,7 +67,7 @@ def test_a_resumed_run_is_the_unbroken_one(tmp_path, monkeypatch, problem, algor
             stops.remove(len(course.entries))
             raise KeyboardInterrupt
 
-    keep, stops = checkpoint.Checkpoints.keep, [2, 7]
+    keep, stops = checkpoint.Checkpoints.keep, [2, 7 if algorithm else 4]
     monkeypatch.setattr(checkpoint.Checkpoints, "keep", save_and_stop)
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
@@ -157,6 +160,37 @@ def test_version_1_still_resumes(tmp_path):
     assert_array_equal(resumed.history.seconds[:3], times)
     assert resumed.converged and resumed.rounds > 3
     assert resumed.primal == pytest.approx(unipd.solve(problem, COCOA, **OPTIONS).primal, rel=2e-6)
+
+
+@pytest.mark.parametrize("name", released.CHECKPOINTS)
+def test_the_default_goes_on_from_the_defaults_of_the_first_release(tmp_path, name):
+    (problem, options), saved = released.CHECKPOINTS[name], RELEASED / f"c314d8c-{name}.checkpoint"
+    shutil.copy(saved, tmp_path / "round-1-0.0-of-1.checkpoint")
+    resumed = unipd.solve(problem(), checkpoint=tmp_path, tol=1e-9, **options)
+    times = np.load(saved)["history/seconds"]
+    assert_array_equal(resumed.history.seconds[: len(times)], times)
+    assert resumed.converged and len({*map(len, resumed.history.values())}) == 1
+    assert resumed.primal == pytest.approx(unipd.solve(problem(), tol=1e-9).primal, rel=2e-9)
+    assert unipd.solve(problem(), checkpoint=tmp_path, **options).rounds == resumed.rounds
+
+
+def test_the_default_takes_over_no_method_that_was_named(tmp_path):
+    private = alg.MethodOfMultipliers(share_data=False)
+    for folder, algorithm in ("a", COCOA), ("b", private):
+        unipd.solve(svm(ALONE), algorithm, checkpoint=tmp_path / folder, max_rounds=1, **OPTIONS)
+        with pytest.raises(ValueError, match="the algorithm"):
+            unipd.solve(svm(ALONE), checkpoint=tmp_path / folder, **OPTIONS)
+
+
+def test_the_default_resumes_after_sigkill_on_another_number_of_processes(tmp_path):
+    command = "tests.checkpoint_program", tmp_path, "--default"
+    ends = processes.finish(processes.start_all(2, *command, "--die-writing=1"))
+    assert [end.returncode for end in ends] == [1, -9]
+    times = np.load(next(tmp_path.glob("round-1-*")))["history/seconds"]
+    resumed = unipd.solve(shifted(ALONE), checkpoint=tmp_path)
+    assert_array_equal(resumed.history.seconds[:1], times)
+    assert resumed.converged and resumed.rounds > 2
+    assert resumed.primal == pytest.approx(unipd.solve(shifted(ALONE)).primal, rel=2e-6)
 
 
 def test_sigkill_at_any_moment_loses_nothing(tmp_path):

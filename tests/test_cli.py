@@ -64,15 +64,18 @@ def test_help_needs_no_jax():
     assert "jax" not in result.stderr
 
 
-def test_compare_brackets_one_optimum_with_five_methods_and_draws_them(unipd):
-    runs = json.loads(unipd("compare --json --max-rounds 300").out)["runs"]
-    assert len({run["algorithm"] for run in runs}) == 5
+def test_compare_brackets_one_optimum_with_six_methods_and_draws_them(unipd):
+    found = json.loads(unipd("compare --json --max-rounds 300").out)
+    runs = [*found["runs"], found["default"]]
+    assert len(found["runs"]) == 5 and len({run["algorithm"] for run in runs}) == 6
+    assert found["default"]["converged"]
+    assert found["default"]["collectives"] == min(run["collectives"] for run in runs)
     assert max(run["dual"] for run in runs) <= min(run["primal"] for run in runs)
     assert any(run["converged"] for run in runs)
     assert imread("compare.png").std() > 0.05
 
-    result = unipd("compare --max-rounds 2 --plot short.svg")
-    assert (result.code, result.out.count("max_rounds")) == (3, 5)
+    result = unipd("compare --max-rounds 0 --plot short.svg")
+    assert (result.code, result.out.count("max_rounds")) == (3, 6)
     assert "LinearizedProximalADMM" in Path("short.svg").read_text()
 
 

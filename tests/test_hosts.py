@@ -20,8 +20,8 @@ ALONE = 0, 1
 CORE = ["tuned", "features", "disapcg", "dso"]
 #: The processes, the devices of each, and what they do. One start serves several tests.
 GROUPS = {
-    "two": (2, 1, [*CORE, "certified", "refusals"]),
-    "three, one empty": (3, 1, [*CORE, "identities", "sigma"]),
+    "two": (2, 1, [*CORE, "certified", "refusals", "defaults"]),
+    "three, one empty": (3, 1, [*CORE, "identities", "sigma", "defaults"]),
     "two of two devices": (2, 2, list(program.CASES)),
     "three, every method": (3, 1, [name for name in program.CASES if name not in CORE]),
 }
@@ -69,6 +69,23 @@ def test_every_process_gets_the_one_certified_model(found):
     assert value == pytest.approx(first.primal, rel=1e-9)
     assert np.array_equal(first.w, second.w) and first.gap == second.gap
     assert (len(first.v), len(second.v)) == (20, 28)
+
+
+@pytest.mark.parametrize("group", ["two", "three, one empty"])
+def test_the_default_method_finds_the_optimum_of_one_process(found, group):
+    runs = (each["defaults"] for each in found(group))
+    for (alone, _), (first, _), *others in zip(program.defaults(ALONE), *runs, strict=True):
+        assert_optimal(first, alone.primal, tol=2e-6, noise=alone.gap + 1e-12)
+        assert all(np.array_equal(other.w, first.w) for other, _ in others)
+
+
+def test_the_history_counts_what_two_processes_write(found):
+    for (solution, first), (_, second) in zip(*(x["defaults"] for x in found("two")), strict=True):
+        history = solution.history
+        # The checks go by JAX's own connections: a vector as long as w, or as v, and a few numbers.
+        shared = solution.w if solution.split == "rows" else solution.v
+        unseen = history.bytes[-1] - 8 * len(history.round) * shared.size - (first + second) / 2
+        assert abs(unseen) < 40 * history.collectives[-1] + 1500
 
 
 def test_a_mismatch_is_refused_on_every_process(found):

@@ -11,6 +11,7 @@ from tests import processes
 from tests.reference import sample
 from unipd import algorithms as alg
 from unipd import estimators as est
+from unipd import local
 from unipd import operators as op
 from unipd.kernels import rows as kernels
 
@@ -95,7 +96,11 @@ BAD_REQUESTS = {
     "L1 is not one. Use ProximalADMM": lambda: solve(problem(penalty=op.L1(1.0))),
     "intercept takes that away": lambda: solve(problem(intercept=True)),
     "Use ProximalADMM": lambda: est.Ridge(algorithm=alg.CoCoA()).fit(X, Y),
-    "one CPU worker": lambda: solve(algorithm=alg.MethodOfMultipliers()),
+    "one CPU worker": lambda: solve(algorithm=alg.ProximalPoint(uncoupled, local=local.Newton())),
+    "needs a separable penalty": lambda: solve(
+        problem(penalty=op.L2Norm(1.0)), algorithm=alg.MethodOfMultipliers()
+    ),
+    "budget=-1; give": lambda: alg.MethodOfMultipliers(budget=-1),
     "ties the w-step": lambda: solve(algorithm=alg.ProximalPoint(uncoupled)),
     "workers has 3 entries": lambda: solve(workers=[0, 1, 2]),
     "at least one worker": lambda: solve(workers=0),

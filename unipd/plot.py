@@ -35,6 +35,7 @@ _STYLES = {
     "DSO": (8, 0, 8),
     "DualFreeSDCA": (9, 3, 9),
     "OWLQN": (2, 0, 10),
+    "MethodOfMultipliers": (7, 0, 11),
 }
 
 _TITLES = {
@@ -73,7 +74,7 @@ def convergence(
     Args:
         runs: A `Solution`, several, or a dictionary from names to solutions or to histories. Any
             dictionary of columns serves as a history.
-        x: "rounds", "seconds", "passes" or "bytes".
+        x: "rounds", "seconds", "passes", "bytes" or "collectives".
         y: "gap", or another column of the history.
         optimum: If given, the distance of y from it is drawn.
         relative: Whether to divide by |optimum|, or without one by the last |primal|.

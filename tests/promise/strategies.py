@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,8 @@ ALGORITHMS = {
     "LinearizedProximalADMM_rho": lambda rho, safety: alg.LinearizedProximalADMM(rho, 100 * safety),
     "ProximalPoint": lambda rho, safety: alg.ProximalPoint(pdhg, rho),
     "MethodOfMultipliers": lambda rho, safety: alg.MethodOfMultipliers(),
+    "MethodOfMultipliers_sums": lambda rho, safety: alg.MethodOfMultipliers(budget=0),
+    "MethodOfMultipliers_tight": lambda rho, safety: alg.MethodOfMultipliers(budget=500 * safety),
     "ProximalNewton": lambda rho, safety: alg.ProximalNewton(local=local.WorkingSet()),
     "CoCoA": lambda rho, safety: alg.CoCoA(sigma=3 * safety),
     "ProxCoCoA": lambda rho, safety: alg.ProxCoCoA(min(safety, 1.0)),
@@ -59,7 +62,7 @@ ALGORITHMS = {
     "GradientDescent": lambda rho, safety: alg.GradientDescent(),
     "GradientDescent_step": lambda rho, safety: alg.GradientDescent(rho),
 }
-SERIAL = {"MethodOfMultipliers", "SDCA", "default"}
+SERIAL = {"SDCA"}
 
 
 class Structure(NamedTuple):
@@ -173,8 +176,6 @@ class Trial:
 def _split(structure, problem):
     """What the workers hold, or None if the algorithm refuses the problem."""
     algorithm = ALGORITHMS[structure.algorithm](1.0, 1.0)
-    if isinstance(algorithm, alg.MethodOfMultipliers) and local.Newton.obstacle(problem):
-        return None
     try:
         return algorithm.plan(problem, structure.split).split if algorithm else "rows"
     except ValueError:
@@ -257,7 +258,7 @@ def survey(count, seed):
         pairs = list(itertools.product(LOSSES, PENALTIES))
         pairs.sort(key=lambda pair: used[pair[0]] / 3 + used[pair[1]] + rng.random())
         intercept, by_features = rng.random(2) < (0.5, 0.25)
-        split = "features" if by_features and "ADMM" in algorithm else None
+        split = "features" if by_features and re.search("ADMM|Multipliers", algorithm) else None
         devices = 1 + int(algorithm not in SERIAL and rng.random() < 0.1)
         candidates = (
             Structure(algorithm, *pair, fitted, split, devices)

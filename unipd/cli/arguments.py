@@ -28,7 +28,11 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"unipd {_version()}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, add_flags, summary in [
-        ("compare", _compare, "race CoCoA and four kinds of ADMM on one problem"),
+        (
+            "compare",
+            _compare,
+            "race the default method, CoCoA and four kinds of ADMM on one problem",
+        ),
         ("fit", _fit, "fit a model to data files"),
         ("predict", _predict, "print a model's prediction for each row of data files"),
     ]:
@@ -63,6 +67,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
     add = _run(command, workers=None, tol=1e-6, max_rounds=100_000, max_seconds=None)
     add("--algorithm", metavar="NAME", help="such as proximal-admm or cocoa (default: chosen)")
     add("--split", choices=("rows", "features"), help="what workers hold (default: chosen)")
+    add("--keep-data", action="store_true", help="let no entry of the data leave its worker")
     add("--checkpoint", metavar="FOLDER", help="save the run here; the same command resumes it")
     add = command.add_argument_group("several processes, unless mpiexec starts them").add_argument
     add("--coordinator", metavar="HOST:PORT", help="where process 0 listens; on a trusted network")

@@ -1,4 +1,4 @@
-"""`unipd compare`: CoCoA and the four ADMM variants on one problem, under the same limits."""
+"""`unipd compare`: the default method, CoCoA and the four ADMM variants, under the same limits."""
 
 import warnings
 from argparse import Namespace
@@ -14,7 +14,7 @@ from unipd.cli.task import Task
 from unipd.driver import ConvergenceWarning, Solution, solve
 from unipd.problem import Problem
 
-_ROW = "{:<25}{:>7}{:>9}{:>9}{:>14}{:>14}  {}"
+_ROW = "{:<30}{:>7}{:>13}{:>9}{:>9}{:>14}{:>14}  {}"
 
 
 def run(options: Namespace) -> int:
@@ -40,22 +40,24 @@ def run(options: Namespace) -> int:
             "goal": f"a relative gap of {options.tol:g}, within {limits}",
         }
         report.print_fields(summary | setting)
-        header = "algorithm", "rounds", "passes", "seconds", "objective", "relative gap", "status"
-        print("\n" + _ROW.format(*header), flush=True)
+        costs = "rounds", "collectives", "passes", "seconds"
+        print("\n" + _ROW.format("algorithm", *costs, "objective", "relative gap", "status"))
 
     solutions = {}
-    for algorithm in _entrants(problem, options.rho, options.workers):
-        solutions[algorithm.name] = solution = _timed(problem, algorithm, options)
+    for algorithm in None, *_entrants(problem, options.rho, options.workers):
+        solution = _timed(problem, algorithm, options)
+        solutions[name := solution.algorithm.name + " (default)" * (algorithm is None)] = solution
         if not options.json:
-            print(_row(solution), flush=True)
+            print(_row(name, solution), flush=True)
+    default, *runs = (report.figures([solution]) for solution in solutions.values())
     if options.json:
-        report.print_json({"runs": [report.figures([s]) for s in solutions.values()]})
+        report.print_json({"runs": runs, "default": default})
 
     title = f"{source}: {task.loss} loss, {summary['penalty']}, "
     title += f"{counted(options.workers, 'worker')} (ADMM: {steps})"
-    files.save_convergence(options.plot, solutions, title, ["rounds", "seconds"])
+    files.save_convergence(options.plot, solutions, title, ["collectives", "seconds"])
     say(f"\nSeconds leave out compilation. The plot is in {options.plot}.")
-    return Exit.DONE if any(s.converged for s in solutions.values()) else Exit.NOT_CONVERGED
+    return Exit.DONE if any(run["converged"] for run in runs) else Exit.NOT_CONVERGED
 
 
 def _digits() -> io.Dataset:
@@ -81,7 +83,7 @@ def _entrants(problem: Problem, rho: float | None, workers: int) -> list[Algorit
     return entrants
 
 
-def _timed(problem: Problem, algorithm: Algorithm, options: Namespace) -> Solution:
+def _timed(problem: Problem, algorithm: Algorithm | None, options: Namespace) -> Solution:
     """The second of two runs. The first, of one round, compiles."""
     settings = {name: getattr(options, name) for name in ("workers", "tol", "seed")}
     limits = {"max_rounds": options.max_rounds, "max_seconds": options.max_seconds}
@@ -90,8 +92,14 @@ def _timed(problem: Problem, algorithm: Algorithm, options: Namespace) -> Soluti
         return solve(problem, algorithm, **limits, **settings)
 
 
-def _row(solution: Solution) -> str:
+def _row(name: str, solution: Solution) -> str:
     result = report.figures([solution])
-    styles = {"algorithm": "", "rounds": ",", "passes": ",.0f", "seconds": ".2f", "primal": "#.7g"}
-    cells = [format(result[name], style) for name, style in styles.items()]
-    return _ROW.format(*cells, f"{report.relative_gap(result):.1e}", result["status"])
+    styles = {
+        "rounds": ",",
+        "collectives": ",",
+        "passes": ",.0f",
+        "seconds": ".2f",
+        "primal": "#.7g",
+    }
+    cells = [format(result[column], style) for column, style in styles.items()]
+    return _ROW.format(name, *cells, f"{report.relative_gap(result):.1e}", result["status"])

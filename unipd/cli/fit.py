@@ -27,6 +27,8 @@ def run(options: Namespace) -> int:
     if speaks:
         files.check_outputs([options.model, options.plot], options.data)
     algorithm = None if options.algorithm is None else _algorithm(options.algorithm)
+    if options.keep_data and isinstance(algorithm, algorithms.MethodOfMultipliers | None):
+        algorithm = algorithms.MethodOfMultipliers(share_data=False)  # no other method sends any
     by_features = isinstance(algorithm, algorithms.PrimalCoCoA | algorithms.ProximalNewton)
     part: Any = options.split or ("features" if by_features else "rows")
     reading = files.reading_options(options)

@@ -20,6 +20,7 @@ def figures(solutions: Sequence[Solution]) -> dict[str, Any]:
         "converged": worst.converged,
         "seconds": sum(float(s.history.seconds[-1]) for s in solutions),
         "passes": sum(float(s.history.passes[-1]) for s in solutions),
+        "collectives": sum(round(s.history.collectives[-1]) for s in solutions),
         "algorithm": worst.algorithm.name,
         "workers": worst.workers,
         "split": worst.split,

@@ -13,6 +13,7 @@ import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from unipd.algorithms.multipliers import MethodOfMultipliers
 from unipd.driver import snapshot
 from unipd.driver.course import Course
 from unipd.driver.monitor import Limits
@@ -27,6 +28,8 @@ SECONDS = 3.0
 PATIENCE = 40
 
 _NAME = re.compile(r"round-(\d+)-(\w+)\.(\d+)-of-(\d+)\.checkpoint")
+#: The methods that `solve` chooses, or has chosen in any release.
+_DEFAULTS = re.compile(r"(MethodOfMultipliers|ProximalADMM)\(\)|\w+\(.*local=WorkingSet\(.*")
 
 
 class _Set(NamedTuple):
@@ -92,6 +95,8 @@ class Checkpoints:
             )
         header, arrays = FILE.load(path)
         saved: dict[str, Any] = header["identity"]
+        if isinstance(self.run.algorithm, MethodOfMultipliers):
+            saved = _as_taken_over(saved, self.identity)
         if what := first_difference(saved, self.identity):
             raise ValueError(
                 f"The checkpoint in {self.folder} is of another run: {what} was {saved.get(what)}, "
@@ -112,3 +117,11 @@ class Checkpoints:
             if _NAME.fullmatch(name) or re.fullmatch(r"\.round-\d+-.*\.part", name):
                 (self.folder / name).unlink(missing_ok=True)
         self._due, self._saved = seconds + max(SECONDS, PATIENCE * took), self.run.round
+
+
+def _as_taken_over(saved: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """The default method depends on no layout, and goes on from where any earlier default was."""
+    free = ["the number of workers", "the split"]
+    if all(_DEFAULTS.fullmatch(identity["the algorithm"]) for identity in (saved, own)):
+        free.append("the algorithm")
+    return saved | {name: own[name] for name in free}

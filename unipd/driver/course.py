@@ -37,7 +37,11 @@ class Course:
 
     @property
     def history(self) -> History:
-        return History((x, np.array([entry[x] for entry in self.entries])) for x in self.entries[0])
+        """A column is NaN for the rounds of a method that does not report it."""
+        names = self.entries[0] | self.entries[-1]
+        return History(
+            (x, np.array([entry.get(x, np.nan) for entry in self.entries])) for x in names
+        )
 
     def record(self, run: Run, seconds: float) -> None:
         monitor, when = self.monitor, {"round": run.round, "seconds": self.earlier + seconds}

@@ -39,7 +39,7 @@ def take(run: Run, course: Course, seconds: float) -> tuple[Header, Arrays]:
         "best": best[:4],
         "latest": monitor.latest[:4],
         "monitor": {name: getattr(monitor, name) for name in _COUNTERS},
-        "columns": list(course.entries[0]),
+        "columns": list(course.history),
         "rows": run.hosts.gather(run.rows),
         "layout": _layout(run),
     }

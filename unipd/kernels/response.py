@@ -167,12 +167,12 @@ def margins(table: np.ndarray, x: np.ndarray, pulls: np.ndarray, nearness: float
 
 
 @kernel
-def face(table: np.ndarray, x: np.ndarray, pulls: np.ndarray) -> tuple[np.ndarray, ...]:
+def face(table: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
     """The force on each coordinate, and the ends of the piece in which that lets it move."""
     force, lower, upper = np.zeros(x.size), x.copy(), x.copy()
     for j in range(x.size):
-        up = pulls[j] - slope(table, j, x[j], 1.0) if x[j] < table[j, UPPER] else 0.0
-        down = pulls[j] - slope(table, j, x[j], -1.0) if x[j] > table[j, LOWER] else 0.0
+        up = -slope(table, j, x[j], 1.0) if x[j] < table[j, UPPER] else 0.0
+        down = -slope(table, j, x[j], -1.0) if x[j] > table[j, LOWER] else 0.0
         if up > 0 or down < 0 or bend(table, j, x[j]) < np.inf:
             force[j] = up if up > 0 else down
             lower[j], upper[j] = piece(table, j, x[j])

@@ -32,16 +32,18 @@ class Size(NamedTuple):
     columns: int
     dense: bool
     tied: bool  #: whether the terms tie the columns together
+    rests: bool  #: whether coordinates can rest, so that LAPACK alone does not find the minimiser
 
     def cost(self, widest: float) -> float:
         """Of forming and factoring it; inf if that takes more than one matrix of this side."""
-        height, width, entries, columns, dense, tied = self
+        height, width, entries, columns, dense, tied, rests = self
         if width * (columns if tied else math.sqrt(columns)) > widest:
             return math.inf
         gram = entries**2 / max(height, 1) / (BLAS if dense else 1)
+        factor = width**3 / 3 / (1 if rests else BLAS)
         if tied:
-            return gram * columns * (columns + 1) / 2 + (width * columns) ** 3 / 3
-        return columns * (gram + width**3 / 3)
+            return gram * columns * (columns + 1) / 2 + factor * columns**3
+        return columns * (gram + factor)
 
     @property
     def quick(self) -> float:
@@ -50,8 +52,8 @@ class Size(NamedTuple):
 
 
 def size_of(model: Model) -> Size:
-    tied = model.curvature.ties is not None
-    return Size(*model.shape, model.entries, model.x.shape[1], model.coupling.dense, tied)
+    kind = model.coupling.dense, model.curvature.ties is not None, model.coordinates.traits.rests
+    return Size(*model.shape, model.entries, model.x.shape[1], *kind)
 
 
 def cost_of(model: Model) -> float:

@@ -26,6 +26,11 @@ class Model:
     table: np.ndarray
     curvature: Curvature  #: of this process's terms
 
+    @property
+    def places(self) -> np.ndarray | slice:
+        """`chosen`, as the quickest index."""
+        return slice(len(self.x)) if len(self.x) == self.coordinates.count else self.chosen
+
     @functools.cached_property
     def active(self) -> np.ndarray:
         """This process's terms that bend."""

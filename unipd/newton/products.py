@@ -1,10 +1,13 @@
 """A model's minimiser by conjugate gradients, for a Hessian that is too large to send.
 
 They run on a face, where each coordinate stays in one smooth piece. A step that leaves the pieces
-is cut back into them, and the next face is taken from there.
+is cut back into them, and the coordinates that are still free then make up for the cut.
 """
 
+import dataclasses
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -19,7 +22,11 @@ from unipd.newton.responses import Curvature
 Operator = Callable[[np.ndarray], np.ndarray]
 
 #: The most products for one model, and the most faces.
-_PRODUCTS, _FACES = 200, 4
+_PRODUCTS, _FACES = 200, 6
+#: A step that was cut back will do if it keeps this share of its gain.
+_KEPT = 0.5
+#: Conjugate gradients stop when this share of the squared step lies outside the pieces.
+_BEYOND = 0.25
 #: The wait for a collective is taken to be worth this many visits.
 _MESSAGE = 1e6
 #: A preconditioner from a sample of the terms may cost this many passes.
@@ -31,63 +38,97 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
     """An approximate minimiser, and the visits that it took."""
-    side, x, own = model.coordinates, model.x, model.table[..., A]
-    table, spread = (
-        model.table.reshape(x.size, -1),
-        np.zeros((len(side.function.table), x.shape[1])),
-    )
+    side, x = model.coordinates, model.x
     work = visits(model.entries, side.size + model.terms.size, x.shape[1])
     work += _MESSAGE * (model.coupling.workers > 1)
-    limit, products = min(_PRODUCTS, aim.budget / work), 0
+    system = _System(model, _preconditioner(model), min(_PRODUCTS, aim.budget / work), aim.accuracy)
+    flat = response.face(model.table.reshape(x.size, -1), x.ravel())
+    force, lower, upper = (array.reshape(x.shape) for array in flat)
+    free = lower < upper
+    first = step = system.solve(free, force, lower - x, upper - x)
+    if not side.traits.rests:
+        return x + step, system.products * work
 
-    def bend(p: np.ndarray) -> np.ndarray:
-        nonlocal products
-        products, spread[model.chosen] = products + 1, p
-        return model.coupling.bend(side, model.terms, model.curvature, spread)[model.chosen]
+    def gain(change: np.ndarray) -> tuple[float, np.ndarray]:
+        bent = system.times(change)
+        return side.dot(change, force - bent / 2), force - bent
 
-    preconditioner = _preconditioner(model)
-    y, pulls, enough = x.copy(), np.zeros_like(x), None
-    for _ in range(_FACES):
-        force, lower, upper = (
-            a.reshape(x.shape) for a in response.face(table, y.ravel(), pulls.ravel())
-        )
-        free = lower < upper
-        precondition = preconditioner(free)
-        step, rest, p = np.zeros_like(x), force.copy(), precondition(force)
-        square = side.dot(rest, p)
-        if not square > (enough := aim.accuracy**2 * square if enough is None else enough):
+    best, most = x, 0.0
+    for count in range(_FACES):
+        y = np.clip(x + step, lower, upper)
+        if not side.total(np.any(crossed := y != x + step))[0] and not count:
+            return y, system.products * work
+        value, rest = gain(y - x)
+        best, most = (y, value) if value > most else (best, most)
+        # The force along the uncut step is twice what it promised.
+        if most > _KEPT * side.dot(first, force) / 2 or system.products >= system.limit:
             break
-        while True:
-            bent = free * (bend(p) + own * p)
-            if not 0 < (rate := square / max(side.dot(p, bent), 1e-300)) < np.inf:
+        free &= ~crossed
+        step = y - x + system.solve(free, free * rest, lower - y, upper - y)
+    for share in 0.25 ** np.arange(1, 12 if not most else 0):
+        if gain((best := np.clip(x + share * first, lower, upper)) - x)[0] > 0:
+            break
+    return best, system.products * work
+
+
+@dataclasses.dataclass
+class _System:
+    """The model's Hessian, and conjugate gradients on its faces."""
+
+    model: Model
+    preconditioner: Callable[[np.ndarray], Operator]
+    limit: float  #: on the products
+    accuracy: float
+    products: int = 0
+    enough: float | None = None  #: the squared residual to reach, which the first face sets
+
+    def times(self, p: np.ndarray) -> np.ndarray:
+        model, side = self.model, self.model.coordinates
+        self.products, spread = self.products + 1, np.zeros(side.function.table.shape[:2])
+        spread[model.places] = p
+        bent = model.coupling.bend(side, model.terms, model.curvature, spread)[model.places]
+        return bent + self._diagonal * p
+
+    @functools.cached_property
+    def _diagonal(self) -> np.ndarray:
+        return self.model.table[..., A].copy()
+
+    @functools.cached_property
+    def _squares(self) -> np.ndarray:
+        return self._diagonal + _typical(self.model)
+
+    def solve(self, free: Any, force: np.ndarray, lower: Any, upper: Any) -> np.ndarray:
+        """It also ends if much of the step is beyond these ends, as it is in a null space."""
+        precondition, dot = self.preconditioner(free), self.model.coordinates.dot
+        step, rest, p = np.zeros_like(force), force.copy(), precondition(force)
+        square = dot(rest, p)
+        self.enough = self.accuracy**2 * square if self.enough is None else self.enough
+        while square > 0:
+            bent = free * self.times(p)
+            if not 0 < (rate := square / max(dot(p, bent), 1e-300)) < np.inf:
                 break
             step += rate * p
             rest -= rate * bent
+            if self.model.coordinates.traits.rests:
+                excess, squares = step - np.clip(step, lower, upper), self._squares
+                if dot(squares, excess**2 - _BEYOND * step**2) > 0:
+                    break
             smoothed = precondition(rest)
-            previous, square = square, side.dot(rest, smoothed)
-            if not square > enough or products >= limit:
+            previous, square = square, dot(rest, smoothed)
+            if square <= self.enough or self.products >= self.limit:
                 break
             p = smoothed + square / previous * p
-        if (
-            not side.traits.rests
-            or not side.total(np.any((y + step < lower) | (y + step > upper)))[0]
-        ):
-            return y + step, products * work
-        for share in 0.25 ** np.arange(12):
-            trial = np.clip(y + share * step, lower, upper)
-            bent = bend(change := trial - y)
-            if side.dot(change, force - (bent + own * change) / 2) > 0:
-                y, pulls = trial, pulls - bent
-                break
-        if products >= limit:
-            break
-    return y, products * work
+        return step
+
+
+def _typical(model: Model) -> np.ndarray:
+    """The diagonal of the terms' Hessian, if all had the mean curvature."""
+    return model.weight / model.terms.size * model.coordinates.squares[model.places, None]
 
 
 def _preconditioner(model: Model) -> Callable[[np.ndarray], Operator]:
     """For each face, an approximate inverse of the Hessian on it."""
-    own, gram = model.table[..., A], _sampled_hessian(model)
-    typical = model.weight / model.terms.size * model.coordinates.squares[model.chosen, None]
+    own, gram, typical = model.table[..., A], _sampled_hessian(model), _typical(model)
 
     def on_face(free: np.ndarray) -> Operator:
         inverse = free / np.maximum(typical + own, 1e-300)

@@ -69,7 +69,7 @@ def route(problem: Problem, data: Survey, widest: float) -> Route:
     """`widest` limits the rows of a Hessian."""
     (n, d), loss, columns = problem.shape, problem.loss, math.prod(problem.outputs)
     form, penalty = loss.conj_form or loss.tied_conj_form, problem.penalty.form
-    size = direct.Size(n, d, data.nonzeros, columns, data.dense, tied=not loss.separable)
+    size = direct.Size(n, d, data.nonzeros, columns, data.dense, not loss.separable, rests=True)
     if (primal := size.cost(widest)) <= size.quick:
         return Route.SMALL
     if form is None or penalty is None or penalty.entropy is not None:

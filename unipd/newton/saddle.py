@@ -23,8 +23,8 @@ _STEPS = 50
 #: Smoothed kinks make a worse model, which deserves less.
 _FORCING, _FORCING_SMOOTHED = 0.1, 0.3
 #: A joint step ends once a Newton step promises this share of the squared distance travelled.
-#: If the step was not exact, the share falls with the rounds from 1 to the second figure.
-_EXACT, _INEXACT = 1e-8, 0.03
+#: If the step was not exact, the share is 1 for some rounds, and then falls.
+_EXACT, _LAX_ROUNDS = 1e-8, 2
 #: With no smoothing a round may end anywhere, and does once the promise has shrunk this much.
 _SHRUNK = 1e-4
 #: A working set that must be kept small takes in this many, or twice as many as there are terms.
@@ -91,7 +91,7 @@ class Newton:
                 z = z + share * image
             first, slack = (
                 first or promise,
-                _EXACT if exact else max(1 / (1 + self.round), _INEXACT),
+                _EXACT if exact else self._laxity**2,
             )
             enough = max(slack * travelled if smoothed else _SHRUNK * first, noise)
             solved = self.small and faithful and share == 1
@@ -105,6 +105,11 @@ class Newton:
         if (outer := self.envelope) is not None:  # the penalty's prox, which lies in its domain
             x += outer.weights * (outer.centre - outer.respond(x)[0])
         return Saddle(x, terms.respond(z)[0], z, settled)
+
+    @property
+    def _laxity(self) -> float:
+        """Its squares are summable, as the errors of a proximal-point method must be."""
+        return 1 / max(1, 1 + self.round - _LAX_ROUNDS)
 
     @property
     def _quadratic(self) -> bool:
@@ -166,7 +171,9 @@ class Newton:
             accuracy = 0.0 if self._quadratic and self._complete else _FORCING
             return descent.solve(model, Aim(remaining, accuracy, budget, seed))
         # The gap shrinks like the square of the residual.
-        accuracy = max(_FORCING_SMOOTHED if rough else _FORCING, 0.7 * min(remaining, 1) ** 0.5)
+        accuracy = max(
+            _FORCING_SMOOTHED * self._laxity if rough else _FORCING, 0.7 * min(remaining, 1) ** 0.5
+        )
         return products.solve(model, Aim(remaining, accuracy, budget, seed))
 
     def _search(self, model: Model, x: Any, step: Any, z: Any, u: Any, image: Any) -> _Found:
