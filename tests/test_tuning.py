@@ -6,7 +6,10 @@ import pytest
 import unipd
 from tests.reference import assert_optimal, optimum, sample
 from unipd import algorithms as alg
+from unipd import local
 from unipd import operators as op
+from unipd.algorithms import tuning
+from unipd.placement import Placement, Plan
 
 X, Y, _ = sample(n=200, d=40)
 X = X @ np.diag(np.logspace(0, -1, 40))
@@ -65,6 +68,36 @@ def test_the_history_charges_for_tuning():
     tuned, fixed = (
         solve(LASSO, alg.ProximalADMM(rho), max_rounds=3).history for rho in (None, 1.0)
     )
-    # Twelve scalars a round for Anderson's method, and one for the review of ρ in round 3.
-    assert list(np.diff(tuned.bytes) - np.diff(fixed.bytes)) == [96, 96, 104]
-    assert list(np.diff(tuned.collectives) - np.diff(fixed.collectives)) == [1, 1, 2]
+    # Twelve scalars for Anderson's method and one for the review of ρ ride in the round's message.
+    assert list(np.diff(tuned.bytes) - np.diff(fixed.bytes)) == [104, 104, 104]
+    assert list(np.diff(tuned.collectives)) == list(np.diff(fixed.collectives)) == [3, 3, 3]
+
+
+def test_checks_thin_out_only_while_the_goal_is_far():
+    strides = np.diff(solve(LASSO, alg.LinearizedProximalADMM(), tol=1e-9).history.round)
+    assert (strides[0], strides.max()) == (1, tuning.STRIDE)
+    assert strides[-1] < tuning.STRIDE
+
+
+@pytest.mark.parametrize("workers", [2, 20])  # whose images do fit side by side, and do not
+def test_a_gram_pair_gives_inner_products_in_the_block_gram_matrix(workers):
+    def product(weights, shard, u, v):
+        return shard.blocks.gram_pair(u, weights)[0] @ shard.blocks.gram_pair(v, weights)[1]
+
+    placement, rng = Placement(LASSO, Plan(), workers, devices=1), np.random.default_rng(0)
+    (u, v), weights = rng.standard_normal((2, len(X))), rng.random(placement.lengths["features"])
+    found = placement.run(product, weights, *(placement.spread("rows", x) for x in (u, v)))[0]
+    owner = placement.partition.owner
+    gram = (owner[:, None] == owner) * (X * weights[: X.shape[1]] @ X.T)
+    assert np.asarray(found)[0] == pytest.approx(u @ gram @ v, rel=1e-12)
+
+
+def test_a_few_long_rows_are_condensed_and_give_the_same_step():
+    rng = np.random.default_rng(0)
+    wide = rng.standard_normal((20, 3000)) + rng.standard_normal((20, 1))
+    problem = unipd.Problem(wide, op.Squared(Y[:20]), op.L1(0.01), intercept=True)
+    condensed, exact = (
+        next(unipd.iterate(problem, alg.ProximalADMM(local=solver), workers=2, devices=1)).v
+        for solver in (None, local.Exact())
+    )
+    assert np.linalg.norm(condensed - exact) < 2e-3 * np.linalg.norm(exact)

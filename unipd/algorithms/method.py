@@ -14,6 +14,7 @@ from unipd.algorithms.geometry import Geometry, sizes_of
 from unipd.algorithms.metric import BlockGram, Iterate, Metric, Sizes
 from unipd.algorithms.step import check_order, proximal_step, w_step
 from unipd.local import CoordinateDescent, LocalSolver, ProximalGradient, WorkingSet
+from unipd.local.coordinate import Frugal
 from unipd.local.subproblem import Turn
 from unipd.operators import Function
 from unipd.operators.parameters import Numbers, parameter, require_positive
@@ -69,7 +70,9 @@ class ProximalPointMethod(Algorithm):
     def solver_for(self, f: Function) -> LocalSolver:
         if self.local is not None:
             return self.local
-        return CoordinateDescent() if f.rowwise else ProximalGradient()
+        if not f.rowwise:
+            return ProximalGradient()
+        return Frugal() if self.tunes else CoordinateDescent()
 
     def plan(self, problem: Problem, split: Split | None) -> Plan:
         f = problem.penalty if split == "features" else problem.loss.conj
@@ -123,19 +126,19 @@ class ProximalPointMethod(Algorithm):
         if metric.eliminates_w:
             z = z._replace(w=w_step(rows, metric, w, z.gradient))
         tuned = self.tunes and metric.symmetric
-        return State(z, prepared, tuning.begin(z, prepared.rho) if tuned else None)
+        return State(z, prepared, tuning.begin(rows, metric, z, prepared.rho) if tuned else None)
 
     def step(self, shard: Shard, state: State, turn: Turn) -> State:
         rows, constants = shard.by_rows, state.constants
         local = self.solver_for(rows.loss)
 
-        def advance(metric: Metric, z: Iterate, turn: Turn) -> Iterate:
-            return proximal_step(rows, metric, local, z, turn, constants.tau, self.share)
+        def advance(metric: Metric, z: Iterate, turn: Turn, send: Any = None) -> Iterate:
+            return proximal_step(rows, metric, local, z, turn, constants.tau, self.share, send)
 
         metric_at = functools.partial(self._metric, rows, constants)
         if state.tuner is None:
             return state._replace(z=advance(metric_at(constants.rho), state.z, turn))
-        z, tuner = tuning.step(rows.blocks, metric_at, advance, state.z, state.tuner, turn)
+        z, tuner = tuning.step(rows, metric_at, advance, state.z, state.tuner, turn)
         return State(z, constants, tuner)
 
     def point(self, shard: Shard, state: State) -> tuple[Array, Array]:

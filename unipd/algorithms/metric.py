@@ -5,7 +5,7 @@ P = [ a·I       c·Xᵀ/n ]        M = m·B, with B = blockdiag(X_k X_kᵀ), or
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -43,6 +43,13 @@ class Identity(eqx.Module):
     def times(self, blocks: Blocks, v: Array) -> Array:
         return self.m * v
 
+    def pair_length(self, blocks: Blocks) -> int:
+        return blocks.shape[0]
+
+    def pair(self, blocks: Blocks, v: Array) -> tuple[Array, Array]:
+        """x(v) and y(v), such that uᵀMv = m·x(u)·y(v) for any u."""
+        return v, v
+
 
 class BlockGram(eqx.Module):
     """M = m·blockdiag(X_k X_kᵀ), which makes the v-step a job for a local solver."""
@@ -52,6 +59,12 @@ class BlockGram(eqx.Module):
 
     def times(self, blocks: Blocks, v: Array) -> Array:
         return self.m * blocks.gram(v, self.weights)
+
+    def pair_length(self, blocks: Blocks) -> int:
+        return blocks.pair_length
+
+    def pair(self, blocks: Blocks, v: Array) -> tuple[Array, Array]:
+        return blocks.gram_pair(v, self.weights)
 
 
 class Iterate(NamedTuple):
@@ -101,8 +114,3 @@ class Metric(eqx.Module):
     def a(self, w: Array) -> Array:
         """The diagonal of the primal block, shaped to multiply w."""
         return along(jnp.asarray(self.primal, float), w)
-
-    def covector(self, blocks: Blocks, z: Iterate) -> Iterate:
-        """The y for which x·y, summed over the fields of any Iterate x, is xᵀ(P + Pᵀ)z / 2."""
-        c: Any = sum(self.coupling) / 2
-        return Iterate(self.a(z.w) * z.w + c * z.gradient, self.dual.times(blocks, z.v), c * z.w)

@@ -39,4 +39,7 @@ def first_rho(placement: Placement, weights: np.ndarray | None) -> float:
     if placement.plan.split == "features":
         return n / np.sqrt(K) / stiffness
     row_square = np.sum(placement.column_squares * (1.0 if weights is None else weights)) / n
-    return np.sqrt(n * d / K) / (row_square or 1.0) * stiffness
+    rho = np.sqrt(n * d / K) / (row_square or 1.0) * stiffness
+    # Past CoCoA's ρ = 1/μ the penalty holds w by itself, and the subproblems only get harder.
+    mu = float(placement.problem.penalty.strong_convexity)
+    return min(rho, 1 / mu) if 0 < mu < np.inf else rho

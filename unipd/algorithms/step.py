@@ -3,6 +3,8 @@
 F(w, v) = (∂g(w) + Xᵀv/n, ∂ℓ*(v)/n − Xw/n) is the monotone operator of the saddle problem.
 """
 
+from collections.abc import Callable
+
 from jax import Array
 
 from unipd.algorithms.metric import Identity, Iterate, Metric
@@ -20,12 +22,14 @@ def proximal_step(
     turn: Turn,
     tau: Array | None = None,
     gamma: Numbers | None = None,
+    send: Callable[[Array], Array] | None = None,
 ) -> Iterate:
     """z⁺, at the cost of one all-reduce. Given γ, v moves only that share of the way.
 
-    τ is passed on to a local solver that needs it.
+    τ is passed on to a local solver that needs it. `send` stands in for `shard.gradient`, for a
+    caller that has more to put in the all-reduce. It is called once, on v⁺.
     """
-    c, c_dual = metric.coupling
+    (c, c_dual), gradient_at = metric.coupling, send or shard.gradient
 
     def v_step(w: Array) -> tuple[Array, Array]:
         M = metric.dual
@@ -39,11 +43,11 @@ def proximal_step(
                 Subproblem(shard.blocks, shard.loss.conj, z.v, w, m, M.weights, lipschitz), turn
             )
         v = v if gamma is None else v + (gamma - 1) * (v - z.v)
-        return v, shard.gradient(v)
+        return v, gradient_at(v)
 
     if isinstance(local, Newton):
         w, v = local.solve_jointly(shard, z.w, z.v, metric.a(z.w), metric.dual.m)
-        gradient = shard.gradient(v)
+        gradient = gradient_at(v)
     elif c_dual == 1:
         v, gradient = v_step(z.w)
         w = w_step(shard, metric, z.w, gradient + c * (gradient - z.gradient))

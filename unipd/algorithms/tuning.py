@@ -14,24 +14,26 @@ from jax import Array
 
 from unipd.algorithms.metric import Iterate, Metric
 from unipd.data import limits
-from unipd.data.blocks import Blocks
+from unipd.kernels.working_set import BURST
 from unipd.local.subproblem import Turn
-from unipd.placement import Placement
-from unipd.runtime import ledger
-from unipd.runtime.mesh import all_sum
+from unipd.placement import Placement, Shard
+from unipd.runtime import ledger, mesh
 
 MEMORY = 10
 #: ρ is reviewed at intervals that start at this many rounds and grow by this factor, up to a last.
 FIRST_REVIEW, GROWTH, LAST_REVIEW = 3, 1.25, 1e6
 #: A change of ρ clears the memory, so ρ stays unless it would move by more than this factor.
 BAND = 1.5
+#: Checks of the gap are at most this many rounds apart, which saves most of their cost.
+STRIDE = 5
 
 
+@mesh.consumed
 class Memory(NamedTuple):
     """The last steps since the memory was cleared, in a ring."""
 
     results: Iterate
-    residuals: Iterate
+    residuals: Iterate  #: each with the first of its `pair` in M, in place of v
     products: Array  #: of the residuals, in P
     size: Array
     least: Array  #: the smallest squared residual
@@ -45,44 +47,96 @@ class Tuner(NamedTuple):
     memory: Memory
     anchor: Iterate  #: the point at which ρ was last reviewed
     due: Array  #: the round of the next review
+    outlook: (
+        Array  #: the last `Turn.remaining`, and by how much its logarithm has grown a round of late
+    )
+
+    def stride(self, rounds: int, previous: int, work: float) -> int:
+        """How many rounds of this work may go unchecked: a third of those that seem to be left.
+
+        That goes by the last gap that the tuner heard of, `previous` rounds ago.
+        """
+        remaining, pace = mesh.fetch(self.outlook)[0].tolist()
+        if not 0 < remaining < 1:
+            return 1
+        left = -math.log(remaining) / pace - previous if pace > 0 else math.inf
+        return int(max(1, min(left / 3, rounds / 3, STRIDE, BURST / work)))
+
+
+class _Sums(NamedTuple):
+    """What the tuner adds to a round's all-reduce: the parts in v of its inner products."""
+
+    products: Array  #: of the new residual with those in the ring
+    leap: Array
+    step: Array
+    travel: Array  #: since the last review, if one is due
 
 
 def require_memory(placement: Placement) -> None:
     """Refuse a problem for which the two rings of a `Memory` do not fit."""
     height, width = placement.matrix.shape
-    iterate = (height + 2 * width) * math.prod(placement.problem.outputs)
-    limits.require_memory(2 * MEMORY * iterate, "Self-tuning, which a given rho or beta avoids,")
+    slot = (height + max(height, 2 * width) + 4 * width) * math.prod(placement.problem.outputs)
+    limits.require_memory(MEMORY * slot, "Self-tuning, which a given rho or beta avoids,")
 
 
-def begin(z: Iterate, rho: Array) -> Tuner:
+def begin(rows: Shard, metric: Metric, z: Iterate, rho: Array) -> Tuner:
     ring, zero = jax.tree.map(lambda x: jnp.zeros((MEMORY, *x.shape)), z), jnp.zeros(())
-    memory = Memory(ring, ring, jnp.zeros((MEMORY, MEMORY)), jnp.int64(0), zero, zero)
-    return Tuner(rho, z, jnp.uint64(0), memory, z, zero + FIRST_REVIEW)
+    pairs = jnp.zeros((MEMORY, metric.dual.pair_length(rows.blocks), *z.v.shape[1:]))
+    products = jnp.zeros((MEMORY, MEMORY))
+    memory = Memory(ring, ring._replace(v=pairs), products, jnp.int64(0), zero, zero)
+    return Tuner(rho, z, jnp.uint64(0), memory, z, zero + FIRST_REVIEW, jnp.zeros(2))
 
 
 def step(
-    blocks: Blocks,
+    rows: Shard,
     metric_at: Callable[[Array], Metric],
-    advance: Callable[[Metric, Iterate, Turn], Iterate],
+    advance: Callable[[Metric, Iterate, Turn, Callable[[Array], Array]], Iterate],
     z: Iterate,
     tuner: Tuner,
     turn: Turn,
 ) -> tuple[Iterate, Tuner]:
     """One round, where z is the last accepted result. A rejected step leaves z as it is."""
-    metric, rounds = metric_at(tuner.rho), turn.round + 1.0
-    seed = jnp.where(tuner.memory.size == 0, turn.seed, tuner.seed)
-    result = advance(metric, tuner.start, turn._replace(seed=seed))
-    memory = _remember(blocks, metric, tuner.memory, z, tuner.start, result, rounds)
+    metric, rounds, memory, start = (
+        metric_at(tuner.rho),
+        turn.round + 1.0,
+        tuner.memory,
+        tuner.start,
+    )
+    blocks, M, slot = rows.blocks, metric.dual, memory.size % MEMORY
+    review = (rounds >= tuner.due) & (rounds < LAST_REVIEW)
+    sent: list[tuple[Array, _Sums]] = []
+
+    def send(v: Array) -> Array:
+        x, y = M.pair(blocks, v - start.v)
+        ring = memory.residuals.v.at[slot].set(x)
+        travel = ledger.cond(
+            review, lambda: jnp.vdot(*M.pair(blocks, v - tuner.anchor.v)), lambda: jnp.zeros(())
+        )
+        leap, step = (jnp.vdot(change, change) for change in (start.v - z.v, v - start.v))
+        own = _Sums(*(M.m * x for x in (jnp.tensordot(ring, y, y.ndim), leap, step, travel)))
+        product, sums = blocks.total(blocks.local_rmatvec(v), own)
+        sent.append((ring, sums))
+        return product / rows.n
+
+    seed = jnp.where(memory.size == 0, turn.seed, tuner.seed)
+    result = advance(metric, start, turn._replace(seed=seed), send)
+    ((ring, sums),) = sent
+    memory = _remember(metric, memory, ring, sums, z, start, result, rounds)
     z = _choose(memory.size > 0, result, z)
 
-    review = (rounds >= tuner.due) & (rounds < LAST_REVIEW)
-    factor = ledger.cond(
-        review, lambda: _balance(blocks, metric, z.minus(tuner.anchor)), lambda: jnp.ones(())
-    )
+    review &= memory.size > 0  # otherwise it waits for the plain step that follows
+    factor = jnp.where(review, _balance(metric, z.w - tuner.anchor.w, sums.travel), 1.0)
     memory = memory._replace(size=jnp.where(factor == 1, memory.size, 0))
     due = jnp.where(review, jnp.maximum(GROWTH * tuner.due, tuner.due + FIRST_REVIEW), tuner.due)
     anchor = _choose(review, z, tuner.anchor)
-    return z, Tuner(factor * tuner.rho, _extrapolate(memory, z), seed, memory, anchor, due)
+    outlook = _outlook(*tuner.outlook, turn.remaining, rounds)
+    return z, Tuner(factor * tuner.rho, _extrapolate(memory, z), seed, memory, anchor, due, outlook)
+
+
+def _outlook(before: Array, pace: Array, remaining: Any, rounds: Array) -> Array:
+    """The pace is a mean that weighs each round by the cube of its number, since runs slow down."""
+    gain = jnp.where((before > 0) & (remaining > 0), jnp.log(remaining / before), 0.0)
+    return jnp.stack([remaining, pace + 4 / (rounds + 3) * (gain - pace)])
 
 
 def _choose(condition: Array, first: Any, second: Any) -> Any:
@@ -90,27 +144,28 @@ def _choose(condition: Array, first: Any, second: Any) -> Any:
 
 
 def _remember(
-    blocks: Blocks,
     metric: Metric,
     memory: Memory,
+    pairs: Array,
+    sums: _Sums,
     z: Iterate,
     start: Iterate,
     result: Iterate,
     rounds: Array,
 ) -> Memory:
-    """Add the step from `start`, or clear the memory if the leap from z to `start` did harm."""
-    leap, residual, slot = start.minus(z), result.minus(start), memory.size % MEMORY
-    results, residuals = jax.tree.map(
-        lambda ring, x: ring.at[slot].set(x), memory[:2], (result, residual)
-    )
-    covector = metric.covector(blocks, residual)
-    parts = jax.tree.map(lambda ring, y: jnp.tensordot(ring, y, y.ndim), residuals, covector)
-    own = jnp.stack([metric.dual.m * jnp.vdot(x.v, x.v) for x in (leap, residual)])
-    shared = all_sum(jnp.concatenate([parts.v, own]))
-    row = parts.w + parts.gradient + shared[:MEMORY]
-    leap_size, step_size = (
-        jnp.sum(metric.a(x.w) * x.w**2) + shared[MEMORY + k] for k, x in enumerate((leap, residual))
-    )
+    """Add the step from `start`, or clear the memory if the leap from z to `start` did harm.
+
+    `pairs` is the ring for the residuals' v, with this step in it already.
+    """
+    residual, slot, a = result.minus(start), memory.size % MEMORY, metric.a(z.w)
+    results = jax.tree.map(lambda ring, x: ring.at[slot].set(x), memory.results, result)
+    ws = memory.residuals.w.at[slot].set(residual.w)
+    gradients = memory.residuals.gradient.at[slot].set(residual.gradient)
+    residuals, c = Iterate(ws, pairs, gradients), metric.coupling[0]
+    row = sums.products + jnp.tensordot(ws, a * residual.w + c * residual.gradient, z.w.ndim)
+    row += c * jnp.tensordot(gradients, residual.w, z.w.ndim)
+    leap_size = jnp.sum(a * (start.w - z.w) ** 2) + sums.leap
+    step_size = jnp.sum(a * residual.w**2) + sums.step
 
     allowance = jnp.maximum(memory.allowance, jnp.where(rounds <= MEMORY, 1e16 * step_size, 0.0))
     safe = (row[slot] <= 4 * memory.least) & (leap_size * rounds**2.2 <= allowance)
@@ -133,14 +188,17 @@ def _extrapolate(memory: Memory, z: Iterate) -> Iterate:
     system = jnp.where(others[:, None] & others, products - cross[:, None] - cross + 1, 0.0)
     system += jnp.diag(1e-6 + 1e-12 * jnp.diag(system))
     weights = jnp.linalg.solve(system, jnp.where(others, 1 - cross, 0.0))
-    weights = jnp.where(slots == slot, 1 - weights.sum(), weights)
-    mixed = jax.tree.map(lambda ring: jnp.tensordot(weights, ring, 1), memory.results)
+
+    def mix(ring: Array, last: Array) -> Array:
+        # As changes to the last, so that a coordinate that rests at a bound stays exactly there.
+        return last + sum(weights[k] * (ring[k] - last) for k in range(MEMORY))
+
+    mixed = jax.tree.map(mix, memory.results, z)
     return _choose((memory.size >= 2) & jnp.isfinite(weights).all(), mixed, z)
 
 
-def _balance(blocks: Blocks, metric: Metric, change: Iterate) -> Array:
+def _balance(metric: Metric, change: Array, dual: Array) -> Array:
     """The factor that moves ρ halfway, in logarithm, to where w and v travel equally far in P."""
-    primal = jnp.sum(metric.a(change.w) * change.w**2)
-    dual = all_sum(jnp.vdot(change.v, metric.dual.times(blocks, change.v)))
+    primal = jnp.sum(metric.a(change) * change**2)
     factor = jnp.clip((primal / dual) ** 0.25, 0.1, 10.0)
     return jnp.where(jnp.abs(jnp.log(factor)) > jnp.log(BAND), factor, 1.0)

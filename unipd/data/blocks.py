@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from unipd.data.matrix import frozen
 from unipd.data.part import Part
 from unipd.data.partition import pad
 from unipd.runtime import bridge, ledger
@@ -55,6 +56,16 @@ class Blocks(eqx.Module):
         ledger.charge(passes=2.0)
         return self._gram(v, weights)
 
+    @property
+    def pair_length(self) -> int:
+        """Of a `gram_pair`: room for a vector over the rows, or for two over the columns."""
+        return max(self.shape[0], 2 * self.shape[1])
+
+    def gram_pair(self, v: Array, weights: Array | None = None) -> tuple[Array, Array]:
+        """x(v) and y(v), such that x(u)·y(v) = u·`gram`(v) for any u. It sends nothing."""
+        margins = [(0, self.pair_length - len(v))] + [(0, 0)] * (v.ndim - 1)
+        return jnp.pad(v, margins), jnp.pad(self.gram(v, weights), margins)
+
     def _matvec(self, w: Array) -> Array:
         raise NotImplementedError
 
@@ -80,6 +91,14 @@ class HostBlocks(Blocks):
         """`function(part, *args)` on the host; see `unipd.runtime.bridge.call`."""
         return bridge.call(function, self.handle, results, *args, in_place=in_place)
 
+    def gram_pair(self, v: Array, weights: Array | None = None) -> tuple[Array, Array]:
+        zeros = jnp.zeros((self.pair_length, *v.shape[1:]))
+        x, y, passes = self.call(
+            _gram_pair, (zeros, zeros, jnp.zeros(())), zeros, zeros, v, weights, in_place=2
+        )
+        ledger.charge(passes=passes)
+        return x, y
+
     def _matvec(self, w: Array) -> Array:
         return _host_product(Part.matvec, self.shape[0], self.handle, w)
 
@@ -88,6 +107,26 @@ class HostBlocks(Blocks):
 
     def _gram(self, v: Array, weights: Array | None) -> Array:
         return self.call(Part.gram, v, v, weights)
+
+
+def _gram_pair(
+    part: Part, x: np.ndarray, y: np.ndarray, v: np.ndarray, weights: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Fill in x and y. If the workers' X_kᵀv_k fit side by side, those serve and save a pass."""
+    width, places = part.width, {worker: at for at, worker in enumerate(part.members)}
+    if len(places) * width > len(x):
+        x[: len(v)], y[: len(v)] = v, part.gram(v, weights)
+        return x, y, 2.0
+
+    def job(worker: int, members: np.ndarray) -> None:
+        place = slice(places[worker] * width, (places[worker] + 1) * width)
+        for c, column in enumerate(v.reshape(len(v), -1).T):
+            image = part.block_rmatvec(members, frozen(column))[:width]
+            x.reshape(len(x), -1)[place, c] = image
+            y.reshape(len(y), -1)[place, c] = image if weights is None else weights[:width] * image
+
+    part.per_worker(job)
+    return x, y, 1.0
 
 
 def _host_product(product: Callable[..., Any], length: int, handle: Array, x: Array) -> Array:

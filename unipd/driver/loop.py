@@ -126,12 +126,17 @@ def _spacing(run: Run, previous: int) -> int:
     """The rounds until the next check. It depends on work, never on time, to be reproducible.
 
     Checks come at most once a pass over the data, thin out to 1% of the rounds made, and are never
-    so far apart that Ctrl-C or a time limit would have to wait.
+    so far apart that Ctrl-C or a time limit would have to wait. A method that tunes itself may
+    ask for fewer while its goal is far.
     """
     if previous == 0:
         return 1
     passes = max(run.last_cost.passes / previous, 1e-6)
-    return int(max(1, min(max(1 / passes, 1 + run.round // 100), 1e8 / run.work(passes), 1000)))
+    usual = int(max(1, min(max(1 / passes, 1 + run.round // 100), 1e8 / run.work(passes), 1000)))
+    tuner = getattr(run.state, "tuner", None)
+    if tuner is None:
+        return usual
+    return max(usual, tuner.stride(run.round - run.origin, previous, run.work(passes)))
 
 
 def conclude(run: Run, course: Course, status: Status) -> Solution:

@@ -6,7 +6,7 @@ from unipd.kernels.compiler import kernel
 from unipd.kernels.descent import Quadratic, assign, sweep
 from unipd.kernels.face import descend_face
 from unipd.kernels.packing import pack
-from unipd.kernels.sampling import shuffle
+from unipd.kernels.sampling import pick, shuffle
 
 #: A coordinate leaves the working set if it would withstand this many mean squared steps.
 #: The set is also held to about twice the number of coordinates that move.
@@ -16,6 +16,8 @@ _PATIENCE = 6
 #: The effort after which a call returns, about a second's, so that Ctrl-C is heard. A non-zero
 #: counts 1, and a visit to a coordinate counts this many more.
 BURST, _VISIT = 5e8, 48
+#: An order stays random enough if it shuffles this many runs of neighbours.
+_RUNS = 2048
 
 
 @kernel
@@ -37,12 +39,30 @@ def settle(
     or the work reaches `budget`. Conjugate gradients lose much by a restart, so while they do well
     they go on to `depth`.
     """
+    return settle_in_runs(q, table, members, u, t, seed, accuracy, depth, budget, floor, 1)
+
+
+@kernel
+def settle_in_runs(
+    q: Quadratic,
+    table: np.ndarray,
+    members: np.ndarray,
+    u: np.ndarray,
+    t: np.ndarray,
+    seed: int,
+    accuracy: float,
+    depth: float,
+    budget: float,
+    floor: float,
+    longest: int,
+) -> tuple[float, float]:
+    """`settle`, visiting up to `longest` neighbours in a row, which memory delivers sooner."""
     order, room = members.copy(), np.empty(members.size)
     size, work, opening, drawn = order.size, 0.0, -1.0, 0
     waited, patience, effort = 0, _PATIENCE, 0.0
     own = pack(q, table, order[:0], u, t)  # the whole problem, until a working set has formed
     while True:
-        shuffle(order[:size], seed, drawn)
+        _shuffle_runs(order[:size], min(longest, size // _RUNS), seed, drawn)
         progress, movers, visited = sweep(own.q, own.table, order[:size], own.u, own.t, room)
         drawn, work, waited = drawn + size, work + visited, waited + 1
         effort += visited + _VISIT * size
@@ -61,6 +81,19 @@ def settle(
             effort += spent * (1 + _VISIT * size / visited)
             paid = gain / spent > 0.3 * progress / visited
             work, waited, patience = work + spent, 0, _PATIENCE if paid else 2 * patience
+
+
+@kernel
+def _shuffle_runs(order: np.ndarray, length: int, seed: int, counter: int) -> None:
+    """Permute the whole runs of this length."""
+    if length <= 1:
+        shuffle(order, seed, counter)
+        return
+    count = order.size // length
+    for run in range(count):
+        here, there = length * run, length * (run + pick(seed, counter + run, count - run))
+        for k in range(length):
+            order[here + k], order[there + k] = order[there + k], order[here + k]
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import weakref
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,11 +12,13 @@ import numpy as np
 from jax import Array
 
 from unipd.data.blocks import DeviceBlocks, HostBlocks
+from unipd.data.matrix import frozen
 from unipd.data.part import Part
 from unipd.kernels import descent, sampling
-from unipd.kernels.coordinate import ENTROPY, A
+from unipd.kernels.coordinate import ENTROPY, A, B
+from unipd.kernels.rows import Rows
 from unipd.kernels.tied import tied_passes
-from unipd.kernels.working_set import BURST, settle
+from unipd.kernels.working_set import BURST, settle, settle_in_runs
 from unipd.local import twin
 from unipd.local.screening import GLANCE, can_rest, restless
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
@@ -29,6 +32,15 @@ _OVERHEAD = 1e7
 _PASSES = 1e4
 #: Screening costs a product, which pays from about this many non-zeros.
 _SCREENED = 1e6
+#: Visiting this many non-zeros takes no longer than the calls and the message of any round.
+_FREE = 5e5
+#: Beyond that, a self-tuned round may spend this many passes, and one more after so many rounds.
+_FIRST_PASSES, _ROUNDS_A_PASS = 1.5, 50
+#: Longer runs of neighbouring rows are read no faster.
+_RUN = 16
+#: A block is condensed if it has at most this many rows, since that takes two passes for each,
+#: and if a pass then saves this many non-zeros, which pays for the calls.
+_FEW_ROWS, _SAVED = 64, 2e4
 
 
 class CoordinateSolver(LocalSolver):
@@ -183,6 +195,66 @@ class CoordinateDescent(CoordinateSolver):
 def _schedule(round: Any) -> tuple[Any, Any]:
     """A growing limit on the passes of a round, and its accuracy, which is summable."""
     return 20 + round**0.5, 0.03 / (1 + round / 20) ** 1.1
+
+
+class Frugal(CoordinateSolver):
+    """`CoordinateDescent()` for a self-tuned method, whose extrapolation makes up for passes.
+
+    A large block gets few passes at first, and more as the rounds show that the problem is hard.
+    """
+
+    def on_worker(self, job: Job) -> float:
+        round, work = float(job.turn.round), job.work
+        passes, accuracy = _schedule(round)
+        if len(job.members) <= _FEW_ROWS and work - len(job.members) ** 2 >= _SAVED:
+            small, close = _condensed(job), accuracy**2  # its passes cost next to nothing
+            spent = small.run(settle_in_runs, close, close, passes * work, 0.0, 1)[0]
+            job.u[job.members] = small.u
+            return work + spent
+        budget = min(passes * work, max(_FREE, (_FIRST_PASSES + round / _ROUNDS_A_PASS) * work))
+        return job.run(settle_in_runs, accuracy, accuracy, budget, 0.0, _RUN)[0]
+
+    def effort(self, turn: Turn) -> tuple[Any, Any]:
+        return _schedule(turn.round)
+
+
+#: For each part, the root of each condensed block, by its first row. A run keeps one D throughout.
+_roots: "weakref.WeakKeyDictionary[Part, dict[int, descent.Quadratic]]" = (
+    weakref.WeakKeyDictionary()
+)
+
+
+def _condensed(job: Job) -> Job:
+    """The same subproblem on the rows of a square root of A_k D A_kᵀ, with A_k w moved into f."""
+    part, members, roots = job.part, job.members, _roots.setdefault(job.part, {})
+    if members[0] not in roots:
+        roots[members[0]] = _root(job)
+    pulls, table = np.empty(part.shape[0]), job.table[members]
+    part.block_matvec(members, job.t[:-2], pulls)
+    table[:, B] -= pulls[members]
+    quadratic, own = roots[members[0]]._replace(m=job.quadratic.m), np.arange(len(members))
+    u, t = job.u[members], np.zeros(len(members) + 2)
+    return job._replace(quadratic=quadratic, table=frozen(table), members=own, u=u, t=t)
+
+
+def _root(job: Job) -> descent.Quadratic:
+    part, members, weights, size = job.part, job.members, job.quadratic.weights, len(job.members)
+    gram, (unit, column) = np.empty((size, size)), np.zeros((2, part.shape[0]))
+    for at, i in enumerate(members):
+        unit[i] = 1.0
+        row = part.block_rmatvec(members[at : at + 1], unit)
+        part.block_matvec(members, weights * row if weights.size else row, column)
+        gram[at] = column[members]
+    # Rows are brought to length 1 meanwhile, so that a short one keeps its digits.
+    lengths = np.sqrt(np.maximum(gram.diagonal(), 0.0))
+    divisors = np.where(lengths > 0, lengths, 1.0)
+    values, vectors = np.linalg.eigh(np.nan_to_num(gram / divisors / divisors[:, None]))
+    root = lengths[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+    spans = size * (np.arange(size)[:, None] + np.arange(2)).astype(np.uint64)
+    rows = Rows(frozen(root.ravel()), job.quadratic.rows.indices[:0], spans)
+    geometry = np.zeros((size, 4))
+    geometry[:, descent.NORM] = np.sum(root**2, axis=1)
+    return descent.Quadratic(rows, 1.0, 1.0, weights[:0], geometry)
 
 
 class WorkingSet(CoordinateSolver):

@@ -10,7 +10,7 @@ import functools
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -23,6 +23,8 @@ from unipd.runtime import ledger
 from unipd.runtime.hosts import ALONE, Hosts
 
 AXIS = "devices"
+Kind = TypeVar("Kind", bound=type)
+_consumed: set[type] = set()
 
 
 def _collective(operation: Callable[..., Any], x: Any, entries: Any) -> Any:
@@ -43,6 +45,19 @@ def all_max(x: Any) -> Any:
 def slotted(number: jax.Array) -> jax.Array:
     """A vector whose `all_sum` lists each device's number, so that a maximum can ride in a sum."""
     return jnp.where(jnp.arange(jax.lax.axis_size(AXIS)) == jax.lax.axis_index(AXIS), number, 0.0)
+
+
+def consumed(kind: Kind) -> Kind:
+    """Mark a type of pytree that a program overwrites, so that large arrays are not copied.
+
+    Whoever passes one to a program must go on with the one that it returns.
+    """
+    _consumed.add(kind)
+    return kind
+
+
+def _is_consumed(node: Any) -> bool:
+    return type(node) in _consumed
 
 
 def _is_number(leaf: Any) -> bool:
@@ -87,8 +102,12 @@ class Mesh:
         leaves, structure = jax.tree.flatten(shared)
         numbers = [leaf if _is_number(leaf) else None for leaf in leaves]
         fixed = tuple(None if _is_number(leaf) else leaf for leaf in leaves)
+        nodes, layout = jax.tree.flatten(placed, _is_consumed)
+        kept = [None if _is_consumed(node) else node for node in nodes]
+        spent = [node if _is_consumed(node) else None for node in nodes]
+        compiled = _compiled(program, self._mesh, structure, fixed, layout)
         with jax.enable_x64(True):
-            result, cost = _compiled(program, self._mesh, structure, fixed)(numbers, placed)
+            result, cost = compiled(numbers, kept, spent)
             return result, ledger.Cost(*fetch(cost).mean(axis=0).tolist())
 
 
@@ -130,21 +149,27 @@ def _compiled_collective(operation: Callable[..., Any], mesh: jax.sharding.Mesh)
 
 @functools.lru_cache(maxsize=256)
 def _compiled(
-    program: Callable[..., Any], mesh: jax.sharding.Mesh, structure: Any, fixed: tuple[Any, ...]
+    program: Callable[..., Any],
+    mesh: jax.sharding.Mesh,
+    structure: Any,
+    fixed: tuple[Any, ...],
+    layout: Any,
 ) -> Any:
-    def on_device(numbers: list[Any], placed: tuple[Any, ...]) -> Any:
+    def on_device(numbers: list[Any], kept: list[Any], spent: list[Any]) -> Any:
         leaves = [b if a is None else a for a, b in zip(numbers, fixed, strict=True)]
-        own = jax.tree.map(lambda x: x[0], placed)
+        nodes = [b if a is None else a for a, b in zip(kept, spent, strict=True)]
+        own = jax.tree.map(lambda x: x[0], jax.tree.unflatten(layout, nodes))
         with ledger.account() as account:
             result = program(jax.tree.unflatten(structure, leaves), *own)
         return jax.tree.map(_with_device_axis, (result, jnp.array(account.total)))
 
     each = PartitionSpec(AXIS)
-    specs = (PartitionSpec(), each)
+    specs = (PartitionSpec(), each, each)
     mapped = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=each, check_vma=False)
     # While XLA still has its older loop emitters, they compile these programs in half the time.
     options = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
-    return jax.jit(mapped, out_shardings=NamedSharding(mesh, each), compiler_options=options)
+    sharding = NamedSharding(mesh, each)
+    return jax.jit(mapped, out_shardings=sharding, donate_argnums=2, compiler_options=options)
 
 
 def _with_device_axis(x: Any) -> jax.Array:
