@@ -26,6 +26,8 @@ FIRST_REVIEW, GROWTH, LAST_REVIEW = 3, 1.25, 1e6
 BAND = 1.5
 #: Checks of the gap are at most this many rounds apart, which saves most of their cost.
 STRIDE = 5
+#: The gap may drop without warning, so at most this share of a run's rounds goes unchecked.
+OVERSHOOT = 1 / 8
 
 
 @mesh.consumed
@@ -60,7 +62,7 @@ class Tuner(NamedTuple):
         if not 0 < remaining < 1:
             return 1
         left = -math.log(remaining) / pace - previous if pace > 0 else math.inf
-        return int(max(1, min(left / 3, rounds / 3, STRIDE, BURST / work)))
+        return int(max(1, min(left / 3, OVERSHOOT * rounds, STRIDE, BURST / work)))
 
 
 class _Sums(NamedTuple):
@@ -129,7 +131,7 @@ def step(
     memory = memory._replace(size=jnp.where(factor == 1, memory.size, 0))
     due = jnp.where(review, jnp.maximum(GROWTH * tuner.due, tuner.due + FIRST_REVIEW), tuner.due)
     anchor = _choose(review, z, tuner.anchor)
-    outlook = _outlook(*tuner.outlook, turn.remaining, rounds)
+    outlook = _outlook(tuner.outlook[0], tuner.outlook[1], turn.remaining, rounds)
     return z, Tuner(factor * tuner.rho, _extrapolate(memory, z), seed, memory, anchor, due, outlook)
 
 
