@@ -186,9 +186,9 @@ def test_the_default_resumes_after_sigkill_on_another_number_of_processes(tmp_pa
     command = "tests.checkpoint_program", tmp_path, "--default"
     ends = processes.finish(processes.start_all(2, *command, "--die-writing=1"))
     assert [end.returncode for end in ends] == [1, -9]
-    times = np.load(next(tmp_path.glob("round-1-*")))["history/seconds"]
+    times = np.load(next(tmp_path.glob("round-2-*")))["history/seconds"]
     resumed = unipd.solve(shifted(ALONE), checkpoint=tmp_path)
-    assert_array_equal(resumed.history.seconds[:1], times)
+    assert_array_equal(resumed.history.seconds[:2], times)
     assert resumed.converged and resumed.rounds > 2
     assert resumed.primal == pytest.approx(unipd.solve(shifted(ALONE)).primal, rel=2e-6)
 

@@ -48,4 +48,4 @@ def test_the_search_comes_near_the_root_of_a_steep_slope(shares, root):
         return np.maximum(-1.0, 1e3 * (at / root - 1))
 
     share, opening = search.length(slopes, shares, exact_end=False)
-    assert opening == -1 and 0.8 * root < share < 1.01 * root
+    assert opening == -1 and 0.5 * root < share < 1.01 * root

@@ -8,7 +8,7 @@ from jax import Array
 
 from unipd.local.subproblem import Turn
 from unipd.operators.parameters import called
-from unipd.placement import Placement, Plan, Shard, Split
+from unipd.placement import Placement, Plan, Split
 from unipd.problem import Problem
 
 
@@ -16,8 +16,8 @@ class Algorithm(eqx.Module):
     """What `solve` and `iterate` run. For a method of your own, give `ProximalPoint` a metric."""
 
     # A method is `init` and `step` on an immutable state, with no loop and no stopping rule. `plan`
-    # and `prepare` run on the host. The rest is compiled and runs on every device, where a state is
-    # a pytree of arrays.
+    # and `prepare` run on the host. The rest is compiled and runs on every device, on its `Shard`,
+    # and a state is a pytree of arrays.
 
     #: Whether `init` and `step` run untraced, on NumPy arrays. They then get what `prepare` gave in
     #: place of a shard.
@@ -31,21 +31,25 @@ class Algorithm(eqx.Module):
         """Set-up that needs the host. Every device's `init` receives the same result."""
         return None
 
-    def init(self, shard: Shard, prepared: Any, w: Array, v: Array) -> Any:
+    def init(self, shard: Any, prepared: Any, w: Any, v: Any) -> Any:
         """The state at the starting point (w, v)."""
         raise NotImplementedError
 
-    def step(self, shard: Shard, state: Any, turn: Turn) -> Any:
+    def step(self, shard: Any, state: Any, turn: Turn) -> Any:
         """One round."""
         raise NotImplementedError
 
-    def point(self, shard: Shard, state: Any) -> tuple[Array, Array]:
+    def point(self, shard: Any, state: Any) -> tuple[Array, Array]:
         """The (w, v) that the state stands for."""
         raise NotImplementedError
 
     def report(self, state: Any) -> dict[str, Array]:
         """Scalars for the history, such as a step size that changes."""
         return {}
+
+    def stride(self, state: Any, age: int, previous: int, work: float) -> int:
+        """The rounds that may pass unchecked, after so many in all, and so many of this work."""
+        return 1
 
     @property
     def name(self) -> str:

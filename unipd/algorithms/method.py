@@ -147,6 +147,9 @@ class ProximalPointMethod(Algorithm):
     def report(self, state: State) -> dict[str, Array]:
         return {"rho": (state.tuner or state.constants).rho}
 
+    def stride(self, state: State, age: int, previous: int, work: float) -> int:
+        return 1 if state.tuner is None else state.tuner.stride(age, previous, work)
+
 
 def _check_groups(placement: Placement) -> None:
     penalty, d = placement.problem.penalty, placement.problem.shape[1]

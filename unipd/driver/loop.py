@@ -150,10 +150,8 @@ def _spacing(run: Run, previous: int) -> int:
         return 1
     passes = max(run.last_cost.passes / previous, 1e-6)
     usual = int(max(1, min(max(1 / passes, 1 + run.round // 100), 1e8 / run.work(passes), 1000)))
-    tuner = getattr(run.state, "tuner", None)
-    if tuner is None:
-        return usual
-    return max(usual, tuner.stride(run.round - run.origin, previous, run.work(passes)))
+    age = run.round - run.origin
+    return max(usual, run.algorithm.stride(run.state, age, previous, run.work(passes)))
 
 
 def conclude(run: Run, course: Course, status: Status) -> Solution:

@@ -24,6 +24,8 @@ from unipd.runtime.hosts import ALONE
 class Run:
     """Holds the state on the devices, and advances it."""
 
+    last_cost: ledger.Cost  #: of the last rounds, or of the start
+
     def __init__(
         self,
         problem: Any,

@@ -15,21 +15,18 @@ from unipd.data.blocks import DeviceBlocks, HostBlocks
 from unipd.data.matrix import frozen
 from unipd.data.part import Part
 from unipd.kernels import descent, sampling
-from unipd.kernels.coordinate import ENTROPY, A, B
+from unipd.kernels.coordinate import B
 from unipd.kernels.rows import Rows
 from unipd.kernels.tied import tied_passes
 from unipd.kernels.working_set import BURST, settle, settle_in_runs
 from unipd.local import twin
-from unipd.local.screening import GLANCE, can_rest, restless
+from unipd.local.screening import can_rest, restless
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
+from unipd.newton.descent import GLANCE, PASSES, Aim, pursue
 from unipd.operators import Function
 from unipd.operators.parameters import require_whole
 from unipd.runtime import ledger
 
-#: The non-zeros that a kernel visits in the time that the rest of a round takes.
-_OVERHEAD = 1e7
-#: The most passes in one call of a kernel. A nearly singular subproblem would take millions.
-_PASSES = 1e4
 #: Screening costs a product, which pays from about this many non-zeros.
 _SCREENED = 1e6
 #: Visiting this many non-zeros takes no longer than the calls and the message of any round.
@@ -272,22 +269,8 @@ class WorkingSet(CoordinateSolver):
             raise ValueError(f"WorkingSet got accuracy={self.accuracy}; give one from 0 to 1.")
 
     def on_worker(self, job: Job) -> float:
-        # The gap shrinks like the steps, or like their square if f is strongly convex.
-        forms, remaining = job.table[job.members[:GLANCE]], float(job.turn.remaining)
-        curved = forms[:, [A, ENTROPY]].any()
-        goal = 1.5 * math.sqrt(remaining) if curved else 0.5 * remaining
-        goal = max(self.accuracy, min(goal, 1.0 if remaining >= 1 else 0.5))
-        # No coordinate of an entropy ever rests, so there is no working set to renew on the way.
-        stride = 1e-4 if forms[:, ENTROPY].any() else 0.05
-        work, first, reached, budget = 0.0, 0.0, 1.0, _PASSES * job.work
-        while True:
-            accuracy, depth = (max(least, goal / reached) for least in (stride, min(stride, 0.01)))
-            done, opening = job.run(settle, accuracy, depth, budget, 0.0)
-            work, first = work + done, first or opening
-            reached = math.sqrt(opening / first) if 0 < opening <= first < math.inf else 0.0
-            if work >= _OVERHEAD or reached * accuracy <= max(goal, 1e-12):
-                return work
-            reached *= accuracy
+        aim = Aim(float(job.turn.remaining), self.accuracy, PASSES * job.work, job.seed)
+        return pursue(functools.partial(job.run, settle), job.table[job.members[:GLANCE]], aim)
 
     def effort(self, turn: Turn) -> tuple[Any, Any]:
         return 100, max(self.accuracy, 0.05)
@@ -307,7 +290,7 @@ class Exact(CoordinateSolver):
             if stuck or not noise < progress < math.inf or job.part.failure:
                 break
             accuracy, previous = max(1e-4, math.sqrt(noise / progress)), progress
-            work += job.run(settle, accuracy, accuracy, _PASSES * job.work, 0.0)[0]
+            work += job.run(settle, accuracy, accuracy, PASSES * job.work, 0.0)[0]
         return work
 
     def effort(self, turn: Turn) -> tuple[Any, Any]:

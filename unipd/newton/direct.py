@@ -68,7 +68,7 @@ def triangles(part: Part, curvature: Curvature, whole: Part) -> np.ndarray:
 
     Its passes are counted against the `whole` part.
     """
-    lower, known, blocks = np.tri(part.width, dtype=bool), (None, None), []
+    lower, known, blocks = np.tri(part.width, dtype=bool), (np.empty(0), np.empty(0)), []
     for k, other in _pairs(curvature):
         ties = curvature.ties
         weights = (
@@ -126,7 +126,7 @@ def solve(model: Model, blocks: np.ndarray | None = None) -> np.ndarray:
         hessian = np.empty((width, columns, width, columns))
         for (k, other), block in zip(_pairs(curvature), blocks, strict=True):
             hessian[:, k, :, other] = hessian[:, other, :, k] = square(block)
-        flat = table.reshape(x.size, -1), hessian.reshape(x.size, x.size), x.ravel()
+        flat = table.reshape(-1, table.shape[-1]), hessian.reshape(x.size, x.size), x.ravel()
         y = _minimiser(model.coordinates, *flat).reshape(x.shape)
     return model.own(y) if model.coordinates.held else y
 

@@ -27,6 +27,11 @@ class Model:
     curvature: Curvature  #: of this process's terms
 
     @property
+    def flat(self) -> np.ndarray:
+        """The table, with a row for each entry of x."""
+        return self.table.reshape(-1, self.table.shape[-1])
+
+    @property
     def places(self) -> np.ndarray | slice:
         """`chosen`, as the quickest index."""
         return slice(len(self.x)) if len(self.x) == self.coordinates.count else self.chosen

@@ -42,7 +42,7 @@ def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
     work = visits(model.entries, side.size + model.terms.size, x.shape[1])
     work += _MESSAGE * (model.coupling.workers > 1)
     system = _System(model, _preconditioner(model), min(_PRODUCTS, aim.budget / work), aim.accuracy)
-    flat = response.face(model.table.reshape(x.size, -1), x.ravel())
+    flat = response.face(model.flat, x.ravel())
     force, lower, upper = (array.reshape(x.shape) for array in flat)
     free = lower < upper
     first = step = system.solve(free, force, lower - x, upper - x)

@@ -178,7 +178,6 @@ class Newton:
 
     def _search(self, model: Model, x: Any, step: Any, z: Any, u: Any, image: Any) -> _Found:
         coordinates, terms, envelope = self.coordinates, self.terms, self.envelope
-        table = model.table.reshape(model.x.size, model.table.shape[-1])
         move, piecewise = step[model.chosen].ravel(), terms.piecewise and envelope is None
         modelled = inner(model.curvature.times(image).ravel(), image.ravel()) if self.small else 0.0
         ours = [coordinates.distance(x), 0.0, 0.0]
@@ -189,7 +188,7 @@ class Newton:
         messages = []
 
         def slopes(shares: np.ndarray) -> np.ndarray:
-            own = response.slopes(table, model.x.ravel(), move, shares)
+            own = response.slopes(model.flat, model.x.ravel(), move, shares)
             if envelope is not None:  # its true rise, in place of the model's
                 own += envelope.rises(x, slope, step, shares)
                 own -= shares * inner(bending.times(step).ravel(), step.ravel())

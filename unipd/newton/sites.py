@@ -1,6 +1,6 @@
 """A placed problem as two sides and their coupling."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,18 +62,14 @@ def sites(placement: Placement, dense: bool, budget: float | None, shares_data: 
             size,
         )
 
+    workers, nonzeros = placement.workers, placement.nonzeros
     if budget is None:
-        budget = max(BUDGET, BUDGET_SHARE * 12 * placement.nonzeros / placement.workers)
-    settings: Any = placement.workers, placement.nonzeros, dense, min(cores), budget
+        budget = max(BUDGET, BUDGET_SHARE * 12 * nonzeros / workers)
+    coupling = Coupling(part, hosts, workers, nonzeros, dense, min(cores), budget, shares_data)
     features = side(tabled, "features")
     features.sparse = features.traits.kinks
-    return Sites(
-        side(loss, "rows"),
-        features,
-        Coupling(part, hosts, *settings, shares_data),
-        envelope and side(envelope, "features"),
-        scale,
-    )
+    outer = None if envelope is None else side(envelope, "features")
+    return Sites(side(loss, "rows"), features, coupling, outer, scale)
 
 
 def _dual_response(loss: Function, scale: float, length: int, outputs: tuple[int, ...]) -> Response:

@@ -55,7 +55,7 @@ class Network(ledger.Counted):
         own = slices[self.index]
         addends = [flat[own] if p == self.index else np.empty_like(flat[own]) for p in self._all]
         self._sockets.swap(lambda peer: [flat[slices[peer]]], lambda peer, _: [addends[peer]])
-        np.add(*addends[:2], out=result[own])
+        np.add(addends[0], addends[1], out=result[own])
         for addend in addends[2:]:
             result[own] += addend
         if not whole:
