@@ -38,7 +38,8 @@ class Setting(NamedTuple):
 
     sites: Sites
     route: Route
-    problem: Problem
+    outputs: tuple[int, ...]
+    intercept: bool
     stiffness: float  #: of the null model
     intercept_weight: float  #: on the ridge route
 
@@ -99,7 +100,7 @@ class MethodOfMultipliers(Algorithm):
         # coordinate steps, and far less than λ the intercept.
         lam = routes.ridge(problem)
         weight = scale * problem.shape[0] * lam / max(0.3 * data.row_square, 100 * lam, 1e-300)
-        return Setting(found, route, problem, stiffness, weight)
+        return Setting(found, route, problem.outputs, problem.intercept, stiffness, weight)
 
     def init(self, setting: Setting, prepared: None, w: np.ndarray, v: np.ndarray) -> State:
         samples, _, coupling, *_ = setting.sites
@@ -119,7 +120,7 @@ class MethodOfMultipliers(Algorithm):
             return _smoothed_step(setting, state, turn, rows)
 
     def point(self, setting: Setting, state: State) -> tuple[Any, Any]:
-        w, v = (x.reshape(len(x), *setting.problem.outputs) for x in state[:2])
+        w, v = (x.reshape(len(x), *setting.outputs) for x in state[:2])
         return w, v
 
     def report(self, state: State) -> dict[str, Any]:
@@ -143,7 +144,7 @@ def _ridge_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray) ->
     samples, features, coupling, *_ = setting.sites
     w, v, zero = state.w, state.v, np.zeros_like(state.v)
     weights = np.where(features.function.convexity > 0, 0.0, setting.intercept_weight)
-    jolted = turn.round == 0 and setting.problem.intercept and coupling.workers == 1
+    jolted = turn.round == 0 and setting.intercept and coupling.workers == 1
     for left in reversed(range(_FIRST_STEPS if jolted else 1)):
         anchors = Anchored(samples, v, zero, False), Anchored(features, w, weights, False)
         remaining = math.inf if left else float(turn.remaining)
@@ -183,8 +184,10 @@ def _smoothed_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray 
 
 
 def _anchored(side: Side, centre: np.ndarray, weights: Any, counts: bool) -> Anchored:
-    needed = np.maximum(weights - side.function.convexity, 0.0) if counts else 0.0
-    return Anchored(side, centre, np.zeros_like(centre) + needed, counts)
+    needed = np.zeros(centre.shape)
+    if counts:
+        np.maximum(weights - side.function.convexity, 0.0, out=needed)
+    return Anchored(side, centre, needed, counts)
 
 
 def _stiffening(found: Sites, stiffness: float, saddle: Saddle, over_v: bool) -> float:

@@ -17,6 +17,8 @@ from unipd.runtime.bridge import Resident
 
 Result = TypeVar("Result")
 NO_WEIGHTS = frozen(np.empty(0))
+#: Two vectors up to this length share the cache, so one pass may read one and write the other.
+_CACHED = 2**15
 
 
 def inner(x: np.ndarray, y: np.ndarray) -> float:
@@ -154,9 +156,17 @@ class Part(Resident):
         return out if self._plain else out + _rank_one(self.right, self.left, y)
 
     def normal_product(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Aᵀ diag(weights) A x, in one pass over the rows whose weight is not 0."""
-        image = self.left * inner(self.right, x)
-        out = self._over_columns(kernels.there_and_back, frozen(self.factor * x), image, weights)
+        """Aᵀ diag(weights) A x, from the rows whose weight is not 0."""
+        image, x = self.left * inner(self.right, x), frozen(self.factor * x)
+        if self.width <= _CACHED:
+            out = self._over_columns(kernels.there_and_back, x, image, weights)
+        else:
+            stored = np.zeros_like(image)
+            self.in_shares(
+                lambda rows: kernels.multiply(self.rows, rows[weights[rows] != 0], x, stored)
+            )
+            image = weights * (image + stored)
+            out = self._over_columns(kernels.combine, frozen(image))
         out *= self.factor
         return out if self._plain else out + inner(self.left, image) * self.right
 

@@ -17,6 +17,29 @@ def add_outer(rows: Rows, chosen: np.ndarray, factors: np.ndarray, out: np.ndarr
 
 
 @kernel
+def triangle(matrix: np.ndarray) -> np.ndarray:
+    """The lower triangle, row after row."""
+    packed, at = np.empty(len(matrix) * (len(matrix) + 1) // 2), 0
+    for a in range(len(matrix)):
+        for b in range(a + 1):
+            packed[at + b] = matrix[a, b]
+        at += a + 1
+    return packed
+
+
+@kernel
+def square(packed: np.ndarray) -> np.ndarray:
+    """The symmetric matrix that has this `triangle`."""
+    side, at = int(np.sqrt(2 * packed.size)), 0
+    matrix = np.empty((side, side))
+    for a in range(side):
+        for b in range(a + 1):
+            matrix[a, b] = matrix[b, a] = packed[at + b]
+        at += a + 1
+    return matrix
+
+
+@kernel
 def quadratic_program(table: np.ndarray, hessian: np.ndarray, start: np.ndarray) -> np.ndarray:
     """argmin_x Σ h_j(x_j) + ½δᵀ·hessian·δ, with δ = x − start.
 

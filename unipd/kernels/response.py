@@ -26,12 +26,12 @@ from unipd.kernels.coordinate import (
 
 
 @kernel
-def traits(table: np.ndarray) -> tuple[bool, bool, bool, float]:
-    """Whether any coordinate has a kink, a bound that it can reach, an entropy; the least a.
+def traits(table: np.ndarray) -> tuple[bool, bool, bool, bool, float]:
+    """Whether any coordinate has a kink, a bound that it can reach, an entropy, an a; the least a.
 
     An entropy is as good as any a, and a coordinate that is pinned to one point has no say.
     """
-    kinks, bounds, entropy, least = False, False, False, np.inf
+    kinks, bounds, entropy, curved, least = False, False, False, False, np.inf
     for i in range(len(table)):
         if table[i, LOWER] == table[i, UPPER]:
             continue
@@ -40,8 +40,9 @@ def traits(table: np.ndarray) -> tuple[bool, bool, bool, float]:
         else:
             kinks |= table[i, C] > 0
             bounds |= table[i, LOWER] > -np.inf or table[i, UPPER] < np.inf
+            curved |= table[i, A] > 0
             least = min(least, table[i, A])
-    return kinks, bounds, entropy, least
+    return kinks, bounds, entropy, curved, least
 
 
 @inlined

@@ -20,9 +20,10 @@ from unipd.kernels.rows import Rows
 from unipd.kernels.tied import tied_passes
 from unipd.kernels.working_set import BURST, settle, settle_in_runs
 from unipd.local import twin
-from unipd.local.screening import can_rest, restless
+from unipd.local.screening import GLANCE, can_rest, restless
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
-from unipd.newton.descent import GLANCE, PASSES, Aim, pursue
+from unipd.newton.descent import PASSES, Aim, pursue
+from unipd.newton.responses import Tabled
 from unipd.operators import Function
 from unipd.operators.parameters import require_whole
 from unipd.runtime import ledger
@@ -270,7 +271,9 @@ class WorkingSet(CoordinateSolver):
 
     def on_worker(self, job: Job) -> float:
         aim = Aim(float(job.turn.remaining), self.accuracy, PASSES * job.work, job.seed)
-        return pursue(functools.partial(job.run, settle), job.table[job.members[:GLANCE]], aim)
+        return pursue(
+            functools.partial(job.run, settle), Tabled(job.table[job.members[:GLANCE]]).traits, aim
+        )
 
     def effort(self, turn: Turn) -> tuple[Any, Any]:
         return 100, max(self.accuracy, 0.05)

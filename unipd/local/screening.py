@@ -7,7 +7,9 @@ in the next round, so these margins decide speed alone.
 import numpy as np
 
 from unipd.kernels.coordinate import ENTROPY, LOWER, UPPER, C, slacks
-from unipd.newton.descent import GLANCE
+
+#: A function's terms are mostly of one kind, so a look at this many picks the heuristics for all.
+GLANCE = 16
 
 
 def can_rest(table: np.ndarray) -> bool:

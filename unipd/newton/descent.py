@@ -7,20 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unipd.data.part import Part
-from unipd.kernels.coordinate import ENTROPY, A
 from unipd.kernels.descent import Quadratic
 from unipd.kernels.tied import tied_passes
 from unipd.kernels.working_set import BURST, settle
 from unipd.newton.model import Model
-from unipd.newton.responses import Curvature, Softmax
+from unipd.newton.responses import Curvature, Softmax, Traits
 from unipd.runtime import ledger
 
 #: The non-zeros that a kernel visits in the time that the rest of a round takes.
 OVERHEAD = 1e7
 #: The most passes in one call of a kernel. A nearly singular subproblem would take millions.
 PASSES = 1e4
-#: A function's terms are mostly of one kind, so a look at this many picks the heuristics for all.
-GLANCE = 16
 #: A working set is renewed when its steps have shrunk by this factor.
 _STRIDE = 0.05
 #: Classes that the terms tie together take turns this often.
@@ -41,14 +38,14 @@ def visits(entries: float, sides: int, columns: int) -> float:
     return (2.0 * entries + 10 * sides) * columns
 
 
-def pursue(run: Callable[..., Any], table: np.ndarray, aim: Aim) -> float:
+def pursue(run: Callable[..., Any], traits: Traits, aim: Aim) -> float:
     """Call `settle`, given as `run(*its options)`, as far as the run needs. Give the work."""
     # The gap shrinks like the steps, or like their square if the function is strongly convex.
-    forms, remaining = table[:GLANCE], aim.remaining
-    goal = 1.5 * math.sqrt(remaining) if forms[:, [A, ENTROPY]].any() else 0.5 * remaining
+    remaining = aim.remaining
+    goal = 1.5 * math.sqrt(remaining) if traits.curved or traits.entropy else 0.5 * remaining
     goal = max(aim.accuracy, min(goal, 1.0 if remaining >= 1 else 0.5))
     # No coordinate of an entropy ever rests, so there is no working set to renew on the way.
-    stride = 1e-4 if forms[:, ENTROPY].any() else _STRIDE
+    stride = 1e-4 if traits.entropy else _STRIDE
     work, first, reached = 0.0, 0.0, 1.0
     while True:
         accuracy, depth = (max(least, goal / reached) for least in (stride, min(stride, 0.01)))
@@ -79,7 +76,7 @@ def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
         passes = min(100.0, BURST / one_pass / len(y))
         work = tied_passes(q, tables, members, y, t, aim.seed, passes, _STRIDE)
     else:
-        work = _by_columns(part, rows, curvature, tables, y, aim)
+        work = _by_columns(part, rows, curvature, tables, y, model.coordinates.traits, aim)
     ledger.charge(
         passes=work / len(y) * coupling.workers / (coupling.nonzeros + model.coordinates.size)
     )
@@ -87,7 +84,13 @@ def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
 
 
 def _by_columns(
-    part: Part, rows: np.ndarray, curvature: Curvature, tables: Any, y: np.ndarray, aim: Aim
+    part: Part,
+    rows: np.ndarray,
+    curvature: Curvature,
+    tables: Any,
+    y: np.ndarray,
+    traits: Traits,
+    aim: Aim,
 ) -> float:
     """Improve each column of the coordinates in turn, under the pull that the others' moves add."""
     start, members, work, tied = y.copy(), np.arange(len(rows)), 0.0, curvature.ties is not None
@@ -99,7 +102,7 @@ def _by_columns(
         def run(*options: Any, q: Quadratic = q, k: int = k, t: np.ndarray = t) -> Any:
             return settle(q, tables[k], members, y[k], t, aim.seed, *options)
 
-        work += pursue(run, tables[k], aim)
+        work += pursue(run, traits, aim)
         if tied:
             change = np.zeros(part.shape[0])
             change[rows] = y[k] - start[k]

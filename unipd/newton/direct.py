@@ -68,7 +68,7 @@ def triangles(part: Part, curvature: Curvature, whole: Part) -> np.ndarray:
 
     Its passes are counted against the `whole` part.
     """
-    lower, known, blocks = np.tri(part.width, dtype=bool), (np.empty(0), np.empty(0)), []
+    known, blocks = (np.empty(0), np.empty(0)), []
     for k, other in _pairs(curvature):
         ties = curvature.ties
         weights = (
@@ -77,7 +77,7 @@ def triangles(part: Part, curvature: Curvature, whole: Part) -> np.ndarray:
         if not np.array_equal(known[0], weights):  # tasks of a quadratic loss share one block
             gram, passes = part.weighted_gram(np.ascontiguousarray(weights))
             ledger.charge(passes=passes * part.work / whole.work)
-            known = weights, gram[lower]
+            known = weights, newton.triangle(gram)
         blocks.append(known[1] if k == other else -known[1])
     return np.array(blocks)
 
@@ -99,14 +99,6 @@ def summed_triangles(model: Model, curvature: Curvature) -> np.ndarray:
     return coupling.hosts.total(triangles(part, curvature, coupling.part))
 
 
-def square(triangle: np.ndarray) -> np.ndarray:
-    """The symmetric matrix that has this triangle."""
-    side = math.isqrt(2 * len(triangle))
-    matrix, lower = np.empty((side, side)), np.tri(side, dtype=bool)
-    matrix[lower] = matrix.T[lower] = triangle
-    return matrix
-
-
 def solve(model: Model, blocks: np.ndarray | None = None) -> np.ndarray:
     """The minimiser, given the summed triangles if they are known."""
     coupling, x, table, curvature = model.coupling, model.x, model.table, model.curvature
@@ -118,14 +110,14 @@ def solve(model: Model, blocks: np.ndarray | None = None) -> np.ndarray:
     width, columns = x.shape
     if curvature.ties is None:
         ys = [
-            _minimiser(model.coordinates, table[:, k], square(blocks[k]), x[:, k])
+            _minimiser(model.coordinates, table[:, k], newton.square(blocks[k]), x[:, k])
             for k in range(columns)
         ]
         y = np.stack(ys, axis=1)
     else:
         hessian = np.empty((width, columns, width, columns))
         for (k, other), block in zip(_pairs(curvature), blocks, strict=True):
-            hessian[:, k, :, other] = hessian[:, other, :, k] = square(block)
+            hessian[:, k, :, other] = hessian[:, other, :, k] = newton.square(block)
         flat = table.reshape(-1, table.shape[-1]), hessian.reshape(x.size, x.size), x.ravel()
         y = _minimiser(model.coordinates, *flat).reshape(x.shape)
     return model.own(y) if model.coordinates.held else y

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from unipd.kernels import response
+from unipd.kernels import newton, response
 from unipd.kernels.coordinate import A
 from unipd.newton import direct
 from unipd.newton.descent import Aim, visits
@@ -164,4 +164,4 @@ def _sampled_hessian(model: Model) -> np.ndarray | None:
     chances = np.minimum(1.0, rates * (count / model.weight))
     draws = (model.terms.first + np.arange(len(rates)))[:, None] * _GOLDEN % 1
     sample = Curvature(np.where(draws < chances, rates / chances, 0.0))
-    return direct.square(direct.summed_triangles(model, sample)[0])
+    return newton.square(direct.summed_triangles(model, sample)[0])

@@ -3,6 +3,7 @@
 Arrays have a row for each sample or feature, and a column for each class or task.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -48,6 +49,7 @@ class Traits(NamedTuple):
     kinks: bool = False
     bounds: bool = False  #: that can be reached
     entropy: bool = False  #: or anything else that is not piecewise quadratic
+    curved: bool = False  #: a quadratic part
     convexity: float = np.inf  #: the least curvature of an entry that is
 
     @property
@@ -85,9 +87,9 @@ class Tabled(Response):
         u, rates = response.respond(self.flat, centre.ravel(), m.ravel(), z.ravel())
         return u.reshape(z.shape), Curvature(rates.reshape(z.shape))
 
-    @property
+    @functools.cached_property
     def convexity(self) -> Any:
-        return np.inf if self.traits.entropy else self.table[..., A]
+        return np.inf if self.traits.entropy else self.table[..., A].copy()
 
 
 class Softmax(Response):

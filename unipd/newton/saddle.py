@@ -27,6 +27,8 @@ _FORCING, _FORCING_SMOOTHED = 0.1, 0.3
 _EXACT, _LAX_ROUNDS = 1e-8, 2
 #: With no smoothing a round may end anywhere, and does once the promise has shrunk this much.
 _SHRUNK = 1e-4
+#: It also ends after this many visits, which cost more than a check of the gap.
+_CHECK = 3e6
 #: A working set that must be kept small takes in this many, or twice as many as there are terms.
 _FEWEST = 1000
 
@@ -95,7 +97,7 @@ class Newton:
             )
             enough = max(slack * travelled if smoothed else _SHRUNK * first, noise)
             solved = self.small and faithful and share == 1
-            tired = not smoothed and self._work > descent.OVERHEAD
+            tired = not smoothed and self._work > _CHECK
             if solved or tired or not (share and promise > enough):
                 break
         else:

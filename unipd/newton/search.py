@@ -25,7 +25,9 @@ def length(
         return float(opening >= 0), opening
     # The slope at the far end of each stretch bounds the change along it.
     descends = np.diff(shares[:-1]) @ values[1:-1] < 0
-    if values[-1] < 0:
+    # Far from the optimum, a loss that flattens makes the whole step too short.
+    longer = exact_end and descends and closing + values[-1] < _FLAT * opening
+    if values[-1] < 0 or (longer and np.diff(shares) @ values[1:] < 0):
         return shares[-1], opening
     if descends and (closing if exact_end else 1e9 * abs(closing)) <= -_FLAT * opening:
         return 1.0, opening

@@ -180,6 +180,11 @@ class MarginLoss(Loss):
         advice = "labels −1 and +1. Convert them with np.where(y == positive_label, 1, -1)"
         require(self, "y", lambda y: np.abs(y) == 1, advice)
 
+    def _conjugate(self, a: Numbers, depth: float) -> Form:
+        """a/2·u² + yu, for −depth ≤ yu ≤ 0."""
+        xp, end = namespace(self), -depth * self.y
+        return Form(a=a, b=self.y, lower=xp.minimum(end, 0.0), upper=xp.maximum(end, 0.0))
+
 
 class Hinge(MarginLoss):
     """ℓ(z) = max(0, 1 − yz)."""
@@ -195,7 +200,7 @@ class Hinge(MarginLoss):
 
     @property
     def conj_form(self) -> Form:
-        return Form(b=1.0, lower=-1.0, upper=0.0).stretched(self.y)
+        return self._conjugate(0.0, 1.0)
 
 
 class SquaredHinge(MarginLoss):
@@ -208,7 +213,7 @@ class SquaredHinge(MarginLoss):
 
     @property
     def conj_form(self) -> Form:
-        return Form(a=0.5, b=1.0, upper=0.0).stretched(self.y)
+        return self._conjugate(0.5, np.inf)
 
 
 class SmoothedHinge(MarginLoss):
@@ -227,7 +232,7 @@ class SmoothedHinge(MarginLoss):
 
     @property
     def conj_form(self) -> Form:
-        return Form(a=self.gamma, b=1.0, lower=-1.0, upper=0.0).stretched(self.y)
+        return self._conjugate(self.gamma, 1.0)
 
 
 class Logistic(MarginLoss):

@@ -28,7 +28,7 @@ class Cost(NamedTuple):
     collectives: Any = 0.0
 
     def plus(self, other: "Cost") -> "Cost":
-        return Cost(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+        return Cost(self[0] + other[0], self[1] + other[1], self[2] + other[2])
 
 
 class Account:

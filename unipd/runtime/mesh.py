@@ -80,11 +80,16 @@ class Mesh:
 
     def put(self, pieces: Sequence[Any]) -> Any:
         """Place pytrees of NumPy arrays, alike in shape, one on each device."""
-        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *pieces)
+
+        def place(*leaves: Any) -> jax.Array:
+            own = [np.array(leaf)[None] for leaf in leaves]
+            shape = (self._mesh.size, *own[0].shape[1:])
+            return jax.make_array_from_callback(
+                shape, self._sharding, lambda where: own[(where[0].start or 0) % len(own)]
+            )
+
         with jax.enable_x64(True):
-            if self._sharding.is_fully_addressable:
-                return jax.device_put(stacked, self._sharding)
-            return jax.make_array_from_process_local_data(self._sharding, stacked)
+            return jax.tree.map(place, *pieces)
 
     def collective(self, operation: Callable[..., Any], x: np.ndarray) -> np.ndarray:
         """A collective of `jax.lax` by itself, to which each device of this process brings x."""

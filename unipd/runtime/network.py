@@ -9,6 +9,7 @@ import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from importlib import metadata
+from pathlib import Path
 from typing import Any, NoReturn
 
 import jax
@@ -73,6 +74,21 @@ class Network(ledger.Counted):
         jax.distributed.shutdown()
 
 
+@contextlib.contextmanager
+def _unobtrusive_threads() -> Iterator[None]:
+    """Keep the threads that start meanwhile from interrupting others, where Linux allows it.
+
+    Gloo's listener spins for a lock that the thread it interrupted holds. On a single core, each
+    compiled collective would last until the end of a time slice, which is milliseconds.
+    """
+    tasks = Path("/proc/self/task")
+    before = set(tasks.glob("*"))
+    yield
+    for task in set(tasks.glob("*")) - before:
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(int(task.name), os.SCHED_BATCH, os.sched_param(0))
+
+
 def _bytes(text: str) -> np.ndarray:
     return np.frombuffer(text.encode(), np.uint8)
 
@@ -121,7 +137,8 @@ def join(
         coordinator_bind_address=coordinator,
     )
     try:
-        hosts.joined = network = Network(str(coordinator), wait, mpi)
+        with _unobtrusive_threads():
+            hosts.joined = network = Network(str(coordinator), wait, mpi)
         network.agree(lambda: {f"the version of {x}": _version(x) for x in ("unipd", "jax")})
         yield network.index, network.count
         network.leave()
