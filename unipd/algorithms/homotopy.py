@@ -113,7 +113,7 @@ def _descend(
     scale = pulls[u != 0].sum() or pulls[pulls > 0].min(initial=pulls.max(initial=0.0))
     members, work, enough = np.arange(len(u)), 0.0, 0.003 * max(tol, 1e-14) ** 2 * scale
     for seed in np.arange(_RENEWALS, dtype=np.uint64):
-        done, opening = settle(q, table, members, u, t, seed, 0.0, 0.0, budget, enough)
+        done, opening = settle(q, table, members, u, t, seed, 0.0, 0.0, budget, enough, 1)
         work += done
         if not opening > 4 * enough:
             break

@@ -111,9 +111,7 @@ class MethodOfMultipliers(Algorithm):
         return State(w, v, np.float64(rho), np.float64(setting.stiffness))
 
     def step(self, setting: Setting, state: State, turn: Turn) -> State:
-        coupling = setting.sites.coupling
-        # BLAS rounds by the number of its threads, and all processes must find the same step.
-        with threads.blas(coupling.cores if coupling.hosts.count > 1 else None):
+        with threads.serial_blas():
             rows = _rows_in_play(setting, state)
             if rows is not None and setting.route == Route.RIDGE:
                 return _ridge_step(setting, state, turn, rows)

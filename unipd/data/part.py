@@ -19,6 +19,8 @@ Result = TypeVar("Result")
 NO_WEIGHTS = frozen(np.empty(0))
 #: Two vectors up to this length share the cache, so one pass may read one and write the other.
 _CACHED = 2**15
+#: The most numbers in the Gram matrices of all threads.
+_GRAMS = 2**24
 
 
 def inner(x: np.ndarray, y: np.ndarray) -> float:
@@ -215,14 +217,25 @@ class Part(Resident):
     def weighted_gram(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
         """Aᵀ diag(weights) A, dense and without padding, and the passes that it took."""
         chosen = np.flatnonzero(weights[: len(self.lengths)] * (self.lengths > 1))
-        gram, stored = np.zeros((self.width,) * 2), self.stored_width
-        if self.rows.indices.size or stored < 32 or not len(chosen):
-            newton.add_outer(self.rows, chosen, weights, gram)
-        else:  # wide dense rows are worth a copy, a few at a time, to reach BLAS
-            for some in np.array_split(chosen, 1 + len(chosen) * stored // 2**20):
+        stored, entries = self.stored_width, self.lengths[chosen].sum()
+        # Each thread fills a matrix of its own, so that must be the smaller part of its work.
+        surplus = float(entries) ** 2 / max(len(chosen), 1) / 8 - 10 * self.width**2
+        most = min(self.cores, _GRAMS // max(self.width, 1) ** 2)
+        shares = np.array_split(chosen, threads.worthwhile(surplus, most))
+
+        def job(k: int) -> np.ndarray:
+            own = np.zeros((self.width,) * 2)
+            if self.rows.indices.size or stored < 32 or not len(chosen):
+                newton.add_outer(self.rows, shares[k], weights, own)
+                return own
+            # Wide dense rows are worth a copy, a few at a time, to reach BLAS.
+            for some in np.array_split(shares[k], 1 + len(shares[k]) * stored // 2**20):
                 rows = self.rows.values.reshape(-1, stored)[self.rows.spans[some, 0] // stored]
                 rows *= np.sqrt(weights[some, None])
-                gram[:stored, :stored] += rows.T @ rows
+                own[:stored, :stored] += rows.T @ rows
+            return own
+
+        gram = functools.reduce(np.add, threads.each(job, len(shares)))
         gram *= self.factor**2
         if not self._plain:
             weighted, right = frozen(weights * self.left), self.right[: self.width]
@@ -231,7 +244,7 @@ class Part(Resident):
             floor = 1e-14 * gram.diagonal()
             gram += half + half.T
             np.fill_diagonal(gram, np.maximum(gram.diagonal(), floor))
-        return gram, self.lengths[chosen].sum() / self.work
+        return gram, entries / self.work
 
     def quadratic(
         self, m: Any = 1.0, weights: np.ndarray | None = None, chosen: np.ndarray | None = None

@@ -32,31 +32,14 @@ def settle(
     depth: float,
     budget: float,
     floor: float,
+    longest: int,
 ) -> tuple[float, float]:
     """Make a full pass, then more on a shrinking working set. Give the work and the first progress.
 
     It ends when a pass moves `accuracy` times as far as the first, its progress is down to `floor`,
     or the work reaches `budget`. Conjugate gradients lose much by a restart, so while they do well
-    they go on to `depth`.
+    they go on to `depth`. Up to `longest` neighbours are visited in a row, to spare the memory.
     """
-    return settle_in_runs(q, table, members, u, t, seed, accuracy, depth, budget, floor, 1)
-
-
-@kernel
-def settle_in_runs(
-    q: Quadratic,
-    table: np.ndarray,
-    members: np.ndarray,
-    u: np.ndarray,
-    t: np.ndarray,
-    seed: int,
-    accuracy: float,
-    depth: float,
-    budget: float,
-    floor: float,
-    longest: int,
-) -> tuple[float, float]:
-    """`settle`, visiting up to `longest` neighbours in a row, which memory delivers sooner."""
     order, room = members.copy(), np.empty(members.size)
     size, work, opening, drawn = order.size, 0.0, -1.0, 0
     waited, patience, effort = 0, _PATIENCE, 0.0

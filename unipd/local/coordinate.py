@@ -18,7 +18,7 @@ from unipd.kernels import descent, sampling
 from unipd.kernels.coordinate import B
 from unipd.kernels.rows import Rows
 from unipd.kernels.tied import tied_passes
-from unipd.kernels.working_set import BURST, settle, settle_in_runs
+from unipd.kernels.working_set import BURST, settle
 from unipd.local import twin
 from unipd.local.screening import GLANCE, can_rest, restless
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
@@ -177,7 +177,7 @@ class CoordinateDescent(CoordinateSolver):
             job.run(descent.passes, self.passes)
             return self.passes * job.work
         passes, accuracy = _schedule(float(job.turn.round))
-        return job.run(settle, accuracy, accuracy, passes * job.work, 0.0)[0]
+        return job.run(settle, accuracy, accuracy, passes * job.work, 0.0, 1)[0]
 
     def on_device(self, subproblem: Subproblem, turn: Turn) -> Array:
         if self.steps:
@@ -206,11 +206,11 @@ class Frugal(CoordinateSolver):
         passes, accuracy = _schedule(round)
         if len(job.members) <= _FEW_ROWS and work - len(job.members) ** 2 >= _SAVED:
             small, close = _condensed(job), accuracy**2  # its passes cost next to nothing
-            spent = small.run(settle_in_runs, close, close, passes * work, 0.0, 1)[0]
+            spent = small.run(settle, close, close, passes * work, 0.0, 1)[0]
             job.u[job.members] = small.u
             return work + spent
         budget = min(passes * work, max(_FREE, (_FIRST_PASSES + round / _ROUNDS_A_PASS) * work))
-        return job.run(settle_in_runs, accuracy, accuracy, budget, 0.0, _RUN)[0]
+        return job.run(settle, accuracy, accuracy, budget, 0.0, _RUN)[0]
 
     def effort(self, turn: Turn) -> tuple[Any, Any]:
         return _schedule(turn.round)
@@ -285,7 +285,7 @@ class Exact(CoordinateSolver):
     def on_worker(self, job: Job) -> float:
         q, work, previous = job.quadratic, 0.0, math.inf
         for _ in range(200):
-            done, progress = job.run(settle, 1.0, 1.0, 0.0, 0.0)  # one pass, to see what is left
+            done, progress = job.run(settle, 1.0, 1.0, 0.0, 0.0, 1)  # one pass, to see what is left
             # Steps of this size come from the rounding of u and of the running vector alone.
             own = q.m * q.geometry[job.members, descent.NORM] * job.u[job.members] ** 2
             noise = 1e-30 * (own.sum() + len(own) * np.sum(job.t[:-2] ** 2) / q.m)
@@ -293,7 +293,7 @@ class Exact(CoordinateSolver):
             if stuck or not noise < progress < math.inf or job.part.failure:
                 break
             accuracy, previous = max(1e-4, math.sqrt(noise / progress)), progress
-            work += job.run(settle, accuracy, accuracy, PASSES * job.work, 0.0)[0]
+            work += job.run(settle, accuracy, accuracy, PASSES * job.work, 0.0, 1)[0]
         return work
 
     def effort(self, turn: Turn) -> tuple[Any, Any]:

@@ -20,6 +20,9 @@ OVERHEAD = 1e7
 PASSES = 1e4
 #: A working set is renewed when its steps have shrunk by this factor.
 _STRIDE = 0.05
+#: Memory delivers this many neighbours sooner than strangers. The features of a sparse model go one
+#: by one, since neighbours among them are often alike.
+_RUN = 4
 #: Classes that the terms tie together take turns this often.
 _TURNS = 3
 
@@ -31,6 +34,7 @@ class Aim(NamedTuple):
     accuracy: float  #: steps need never shrink by more than this factor
     budget: float  #: the visits after which to give up
     seed: np.uint64
+    run: int = 1  #: how many neighbours are visited in a row
 
 
 def visits(entries: float, sides: int, columns: int) -> float:
@@ -49,7 +53,7 @@ def pursue(run: Callable[..., Any], traits: Traits, aim: Aim) -> float:
     work, first, reached = 0.0, 0.0, 1.0
     while True:
         accuracy, depth = (max(least, goal / reached) for least in (stride, min(stride, 0.01)))
-        done, opening = run(accuracy, depth, aim.budget, 0.0)
+        done, opening = run(accuracy, depth, aim.budget, 0.0, aim.run)
         work, first = work + done, first or opening
         reached = math.sqrt(opening / first) if 0 < opening <= first < math.inf else 0.0
         if work >= min(OVERHEAD, aim.budget) or reached * accuracy <= max(goal, 1e-12):
@@ -68,7 +72,8 @@ def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
         part, rows = Part.whole(matrix, coupling.cores), np.arange(len(x))
     y, tables = x.T.copy(), np.ascontiguousarray(table.swapaxes(0, 1))
     one_pass, members = float(part.lengths[rows].sum()), np.arange(len(x))
-    aim = aim._replace(budget=min(aim.budget / len(y), PASSES * one_pass))
+    run = 1 if model.coordinates.sparse else _RUN
+    aim = aim._replace(budget=min(aim.budget / len(y), PASSES * one_pass), run=run)
     if not len(x):
         work = 0.0
     elif isinstance(model.coordinates.function, Softmax):

@@ -74,7 +74,9 @@ def triangles(part: Part, curvature: Curvature, whole: Part) -> np.ndarray:
         weights = (
             curvature.diagonal[:, k] if ties is None or k == other else ties[:, k] * ties[:, other]
         )
-        if not np.array_equal(known[0], weights):  # tasks of a quadratic loss share one block
+        if not (
+            blocks and np.array_equal(known[0], weights)
+        ):  # tasks of a quadratic loss share one block
             gram, passes = part.weighted_gram(np.ascontiguousarray(weights))
             ledger.charge(passes=passes * part.work / whole.work)
             known = weights, newton.triangle(gram)

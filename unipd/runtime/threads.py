@@ -1,6 +1,5 @@
 """The cores of this process, shared by kernels that release the GIL."""
 
-import contextlib
 import functools
 import os
 from collections.abc import Callable
@@ -32,13 +31,12 @@ def _libraries() -> threadpoolctl.ThreadpoolController:
     return threadpoolctl.ThreadpoolController()
 
 
-def blas(count: int | None) -> Any:
-    """A context in which BLAS has so many threads, or with None, as many as before."""
-    return (
-        contextlib.nullcontext()
-        if count is None
-        else _libraries().limit(limits=count, user_api="blas")
-    )
+def serial_blas() -> Any:
+    """A context in which BLAS has one thread.
+
+    Its own threads spin on the cores that kernels need, and their number changes its rounding.
+    """
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 @functools.cache
