@@ -104,6 +104,7 @@ def figures(solution):
         "primal": solution.primal,
         "gap": solution.gap / abs(solution.primal),
         "collectives": history.collectives[-1],
+        "checks": len(history.round),
         "bytes": history.bytes[-1],
     }
 

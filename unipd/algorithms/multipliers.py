@@ -103,8 +103,9 @@ class MethodOfMultipliers(Algorithm):
         return Setting(found, route, problem.outputs, problem.intercept, stiffness, weight)
 
     def init(self, setting: Setting, prepared: None, w: np.ndarray, v: np.ndarray) -> State:
-        samples, _, coupling, *_ = setting.sites
-        w, v = (np.array(x).reshape(len(x), -1) for x in (w, v))
+        samples, features, coupling, *_ = setting.sites
+        w = features.function.nearest(w.reshape(len(w), -1))
+        v = samples.function.nearest(v.reshape(len(v), -1))
         if samples.traits.convexity > 0 and setting.route != Route.RIDGE:  # then v = ℓ′(Xw)
             v = samples.function(v, np.zeros_like(v), coupling.pull(samples, w)[0])[0]
         rho = _GENTLE if setting.route in (Route.RIDGE, Route.PRIMAL) else _GROWTH
@@ -132,6 +133,8 @@ def _rows_in_play(setting: Setting, state: State) -> np.ndarray | None:
         return np.arange(samples.count)
     if setting.route not in (Route.RIDGE, Route.WIDE) or coupling.room <= 0:
         return None
+    if coupling.tiny:
+        return np.arange(samples.count)
     pulls = coupling.pull(samples, state.w)[0] if samples.traits.rests else state.v
     chosen, fits, _ = working_set.choose(samples, state.v, pulls, coupling.room)
     return chosen if fits else None
@@ -146,7 +149,8 @@ def _ridge_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray) ->
     for left in reversed(range(_FIRST_STEPS if jolted else 1)):
         anchors = Anchored(samples, v, zero, False), Anchored(features, w, weights, False)
         remaining = math.inf if left else float(turn.remaining)
-        v, w, *_ = Newton(coupling, *anchors, remaining, turn.seed + np.uint64(left)).solve(rows)
+        seed = turn.seed + np.uint64(left)
+        v, w, *_ = Newton(coupling, *anchors, remaining, seed).solve(rows)
     return state._replace(w=w, v=v)
 
 
@@ -155,7 +159,7 @@ def _smoothed_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray 
     samples, features, coupling, envelope, scale = setting.sites
     over_v, rho, natural = rows is not None, float(state.rho), scale * state.stiffness
     on_v = natural / rho
-    on_w = np.where(features.squares > 0, features.squares, 1.0)[:, None] / (natural * rho)
+    on_w = features.squares[:, None] / (natural * rho)
     smoothed = bool(over_v or on_v > samples.traits.convexity)
     if not (smoothed or envelope):  # then nothing but the penalty need hold w back
         on_w = on_w / _SMOOTH ** min(1 + turn.round, 12)

@@ -221,7 +221,10 @@ class Part(Resident):
         # Each thread fills a matrix of its own, so that must be the smaller part of its work.
         surplus = float(entries) ** 2 / max(len(chosen), 1) / 8 - 10 * self.width**2
         most = min(self.cores, _GRAMS // max(self.width, 1) ** 2)
-        shares = np.array_split(chosen, threads.worthwhile(surplus, most))
+        count = threads.worthwhile(surplus, most)
+        shares = [
+            chosen[len(chosen) * k // count : len(chosen) * (k + 1) // count] for k in range(count)
+        ]
 
         def job(k: int) -> np.ndarray:
             own = np.zeros((self.width,) * 2)

@@ -74,9 +74,14 @@ def _solve(part: Part, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray, flo
         function = Tabled(table)
         return Side(function, function.traits, held, ALONE, 0, size, size)
 
-    coordinates = Anchored(side(penalty, False, part.width), w, a, smoothed=True)
+    features = side(penalty, False, part.width)
+    coordinates = Anchored(features, w, a, smoothed=True)
     terms = Anchored(side(loss, True, len(part.lengths)), v, m, smoothed=True)
-    coupling = Coupling(part, ALONE, 1, part.work, not part.rows.indices.size, part.cores, 0, True)
+    coupling = Coupling(
+        part, ALONE, 1, terms.side.size, part.work, not part.rows.indices.size, part.cores, 0, True
+    )
     with ledger.account() as account:
-        x, u, *_ = saddle.Newton(coupling, coordinates, terms, 0.0, np.uint64(0), True).solve()
+        x, u, *_ = saddle.Newton(coupling, coordinates, terms, 0.0, np.uint64(0), True).solve(
+            start=features.function.nearest(w)
+        )
     return x[:, 0], u[:, 0], account.total.passes

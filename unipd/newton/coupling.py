@@ -19,6 +19,8 @@ from unipd.runtime.hosts import ALONE, Hosts
 
 #: The most rows of a dense Hessian, whatever the budget: 128 MB, and seconds to factor.
 MAX_SIDE = 4000
+#: Up to this many entries, a pass costs less than a round that a working set might add.
+_TINY = 1e6
 
 
 def widest(workers: int, budget: float) -> float:
@@ -42,6 +44,7 @@ class Coupling:
     part: Part
     hosts: Hosts
     workers: int
+    height: int
     nonzeros: int  #: of all processes
     dense: bool  #: whether it is on all processes
     cores: int  #: that all processes have, and so can repeat each other's work to the last bit
@@ -54,6 +57,11 @@ class Coupling:
         if self.workers == 1:
             return math.inf
         return self.budget / (8 if self.dense else 12) if self.shares_data else -1.0
+
+    @property
+    def tiny(self) -> bool:
+        """Whether all of A can travel, and is too small for a working set to pay."""
+        return self.nonzeros + self.height <= min(_TINY, self.room)
 
     @property
     def widest(self) -> float:

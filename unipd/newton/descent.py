@@ -20,9 +20,9 @@ OVERHEAD = 1e7
 PASSES = 1e4
 #: A working set is renewed when its steps have shrunk by this factor.
 _STRIDE = 0.05
-#: Memory delivers this many neighbours sooner than strangers. The features of a sparse model go one
-#: by one, since neighbours among them are often alike.
-_RUN = 4
+#: Memory delivers this many neighbours sooner than strangers. That pays where every pass visits
+#: all coordinates, as under an entropy. On a working set it costs as many passes as it saves time.
+_RUN = 8
 #: Classes that the terms tie together take turns this often.
 _TURNS = 3
 
@@ -72,7 +72,7 @@ def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
         part, rows = Part.whole(matrix, coupling.cores), np.arange(len(x))
     y, tables = x.T.copy(), np.ascontiguousarray(table.swapaxes(0, 1))
     one_pass, members = float(part.lengths[rows].sum()), np.arange(len(x))
-    run = 1 if model.coordinates.sparse else _RUN
+    run = _RUN if model.coordinates.traits.entropy else 1
     aim = aim._replace(budget=min(aim.budget / len(y), PASSES * one_pass), run=run)
     if not len(x):
         work = 0.0

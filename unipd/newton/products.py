@@ -42,12 +42,12 @@ def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
     work = visits(model.entries, side.size + model.terms.size, x.shape[1])
     work += _MESSAGE * (model.coupling.workers > 1)
     system = _System(model, _preconditioner(model), min(_PRODUCTS, aim.budget / work), aim.accuracy)
-    flat = response.face(model.flat, x.ravel())
-    force, lower, upper = (array.reshape(x.shape) for array in flat)
+    force, lower, upper = (a.reshape(x.shape) for a in response.face(model.flat, x.ravel()))
     free = lower < upper
-    first = step = system.solve(free, force, lower - x, upper - x)
     if not side.traits.rests:
-        return x + step, system.products * work
+        del lower, upper  # they are as long as w
+        return x + system.solve(free, force), system.products * work
+    first = step = system.solve(free, force, (lower - x, upper - x))
 
     def gain(change: np.ndarray) -> tuple[float, np.ndarray]:
         bent = system.times(change)
@@ -64,7 +64,7 @@ def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
         if most > _KEPT * side.dot(first, force) / 2 or system.products >= system.limit:
             break
         free &= ~crossed
-        step = y - x + system.solve(free, free * rest, lower - y, upper - y)
+        step = y - x + system.solve(free, free * rest, (lower - y, upper - y))
     for share in 0.25 ** np.arange(1, 12 if not most else 0):
         if gain((best := np.clip(x + share * first, lower, upper)) - x)[0] > 0:
             break
@@ -84,20 +84,19 @@ class _System:
 
     def times(self, p: np.ndarray) -> np.ndarray:
         model, side = self.model, self.model.coordinates
-        self.products, spread = self.products + 1, np.zeros(side.function.table.shape[:2])
-        spread[model.places] = p
+        self.products, spread = self.products + 1, p
+        if len(p) < len(side.function.table):
+            spread = np.zeros(side.function.table.shape[:2])
+            spread[model.places] = p
         bent = model.coupling.bend(side, model.terms, model.curvature, spread)[model.places]
-        return bent + self._diagonal * p
-
-    @functools.cached_property
-    def _diagonal(self) -> np.ndarray:
-        return self.model.table[..., A].copy()
+        bent += model.table[..., A] * p
+        return bent
 
     @functools.cached_property
     def _squares(self) -> np.ndarray:
-        return self._diagonal + _typical(self.model)
+        return self.model.table[..., A] + _typical(self.model)
 
-    def solve(self, free: Any, force: np.ndarray, lower: Any, upper: Any) -> np.ndarray:
+    def solve(self, free: Any, force: np.ndarray, ends: Any = None) -> np.ndarray:
         """It also ends if much of the step is beyond these ends, as it is in a null space."""
         precondition, dot = self.preconditioner(free), self.model.coordinates.dot
         step, rest, p = np.zeros_like(force), force.copy(), precondition(force)
@@ -109,8 +108,8 @@ class _System:
                 break
             step += rate * p
             rest -= rate * bent
-            if self.model.coordinates.traits.rests:
-                excess, squares = step - np.clip(step, lower, upper), self._squares
+            if ends is not None:
+                excess, squares = step - np.clip(step, *ends), self._squares
                 if dot(squares, excess**2 - _BEYOND * step**2) > 0:
                     break
             smoothed = precondition(rest)
@@ -128,9 +127,10 @@ def _typical(model: Model) -> np.ndarray:
 
 def _preconditioner(model: Model) -> Callable[[np.ndarray], Operator]:
     """For each face, an approximate inverse of the Hessian on it."""
-    own, gram, typical = model.table[..., A], _sampled_hessian(model), _typical(model)
+    own, gram = model.table[..., A], _sampled_hessian(model)
 
     def on_face(free: np.ndarray) -> Operator:
+        typical = _typical(model)
         inverse = free / np.maximum(typical + own, 1e-300)
         if gram is None:
             return lambda r: inverse * r

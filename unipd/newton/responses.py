@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from unipd.kernels import response
-from unipd.kernels.coordinate import ENTROPY, LOWER, A, B
+from unipd.kernels.coordinate import ENTROPY, LOWER, UPPER, A, B
 from unipd.operators import Function
 from unipd.operators.form import Form
 
@@ -69,6 +69,10 @@ class Response:
 
     def __call__(self, centre: np.ndarray, m: np.ndarray, z: np.ndarray) -> tuple[Any, Curvature]:
         raise NotImplementedError
+
+    def nearest(self, x: np.ndarray) -> np.ndarray:
+        """A copy of x, moved into the box around the domain."""
+        return np.clip(x, self.table[..., LOWER], self.table[..., UPPER])
 
     @property
     def convexity(self) -> Any:
@@ -128,6 +132,9 @@ class Traced(Response):
         with jax.enable_x64(True):
             u, rates = (np.array(x).reshape(z.shape) for x in _traced(self.f, self.smooth, *arrays))
         return u, Curvature(np.where(rates > 0, rates, 0.0))
+
+    def nearest(self, x: np.ndarray) -> np.ndarray:
+        return x.copy()  # it is only ever a centre, which may lie anywhere
 
 
 @eqx.filter_jit

@@ -8,8 +8,8 @@ import numpy as np
 
 from unipd.data.part import inner
 from unipd.kernels import response
-from unipd.kernels.coordinate import LOWER, UPPER
 from unipd.kernels.sampling import mix
+from unipd.kernels.working_set import BURST
 from unipd.newton import descent, direct, products, search, working_set
 from unipd.newton.coupling import Coupling
 from unipd.newton.descent import Aim
@@ -25,9 +25,10 @@ _FORCING, _FORCING_SMOOTHED = 0.1, 0.3
 #: A joint step ends once a Newton step promises this share of the squared distance travelled.
 #: If the step was not exact, the share is 1 for some rounds, and then falls.
 _EXACT, _LAX_ROUNDS = 1e-8, 2
-#: With no smoothing a round may end anywhere, and does once the promise has shrunk this much.
-_SHRUNK = 1e-4
-#: It also ends after this many visits, which cost more than a check of the gap.
+#: With no smoothing a round may end anywhere. It does once the promise has shrunk this much, or if
+#: the next step, which is hoped to leave this share of the gap, might be more than is needed.
+_SHRUNK, _HOPE = 1e-4, 0.01
+#: Up to this many visits, steps cost less than a check of the gap. They always end after `BURST`.
 _CHECK = 3e6
 #: A working set that must be kept small takes in this many, or twice as many as there are terms.
 _FEWEST = 1000
@@ -68,10 +69,10 @@ class Newton:
     _work: float = 0.0  # the visits so far, which every process counts alike
     _iterated: float = 0.0  # those of iterative solvers
 
-    def solve(self, chosen: np.ndarray | None = None) -> Saddle:
-        """Start from the centres, with this first working set if one is given."""
-        terms, table = self.terms, self.coordinates.side.function.table
-        x = np.clip(self.coordinates.centre, table[..., LOWER], table[..., UPPER])
+    def solve(self, chosen: np.ndarray | None = None, start: np.ndarray | None = None) -> Saddle:
+        """From a start in the domain, by default the centre, and with this working set if any."""
+        terms = self.terms
+        x = np.array(self.coordinates.centre if start is None else start)
         (z,), settled, first = self.coupling.pull(terms.side, x), True, 0.0
         smoothed = terms.smoothed or self.envelope is not None
         for count in range(_STEPS):
@@ -95,9 +96,10 @@ class Newton:
                 first or promise,
                 _EXACT if exact else self._laxity**2,
             )
-            enough = max(slack * travelled if smoothed else _SHRUNK * first, noise)
+            needed = self.remaining / _HOPE if self._work > _CHECK else 0.0
+            enough = max(slack * travelled if smoothed else max(_SHRUNK, needed) * first, noise)
             solved = self.small and faithful and share == 1
-            tired = not smoothed and self._work > _CHECK
+            tired = not smoothed and self._work > BURST
             if solved or tired or not (share and promise > enough):
                 break
         else:
@@ -133,7 +135,7 @@ class Newton:
         if self.envelope is not None:
             slope, bending = self.envelope.respond(x)
             pulls, a = pulls - slope, a + bending.rates
-        if self.small:
+        if self.small or (coupling.tiny and not self.terms.smoothed):
             chosen = np.arange(side.count)
         elif chosen is None:
             room = coupling.room if side.sparse else math.inf

@@ -24,10 +24,10 @@ def length(
     if not opening < 0:
         return float(opening >= 0), opening
     # The slope at the far end of each stretch bounds the change along it.
-    descends = np.diff(shares[:-1]) @ values[1:-1] < 0
+    descends = (bounds := (shares[1:] - shares[:-1]) * values[1:])[:-1].sum() < 0
     # Far from the optimum, a loss that flattens makes the whole step too short.
     longer = exact_end and descends and closing + values[-1] < _FLAT * opening
-    if values[-1] < 0 or (longer and np.diff(shares) @ values[1:] < 0):
+    if values[-1] < 0 or (longer and bounds.sum() < 0):
         return shares[-1], opening
     if descends and (closing if exact_end else 1e9 * abs(closing)) <= -_FLAT * opening:
         return 1.0, opening
@@ -36,9 +36,8 @@ def length(
         (low, high), (falling, rising) = shares[max(at, 1) - 1 :][:2], values[max(at, 1) - 1 :][:2]
         # With high ≤ 2·low, the chord's root cannot lose what the way to `low` has gained.
         if low > 0 and high <= 2 * low and (zoom or rising - falling <= -opening):
-            return low + (high - low) * np.nan_to_num(
-                np.clip(falling / (falling - rising), 0, 1)
-            ), opening
+            root = falling / (falling - rising) if falling < 0 <= rising else float(rising < 0)
+            return low + (high - low) * root, opening
         count = max(len(shares), 8)
         shares = np.linspace(low, high, count) if low else np.append(0.0, high * _halves(count))
         values = slopes(shares)

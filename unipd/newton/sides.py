@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ def summed(hosts: Hosts, arrays: list[np.ndarray]) -> list[np.ndarray]:
     if len(arrays) == 1:
         return [hosts.total(arrays[0])]
     flat = hosts.total(np.concatenate([array.ravel() for array in arrays]))
-    ends = np.cumsum([array.size for array in arrays])
+    ends = itertools.accumulate(array.size for array in arrays)
     return [flat[end - x.size : end].reshape(x.shape) for x, end in zip(arrays, ends, strict=True)]
 
 

@@ -65,7 +65,9 @@ def sites(placement: Placement, dense: bool, budget: float | None, shares_data: 
     workers, nonzeros = placement.workers, placement.nonzeros
     if budget is None:
         budget = max(BUDGET, BUDGET_SHARE * 12 * nonzeros / workers)
-    coupling = Coupling(part, hosts, workers, nonzeros, dense, min(cores), budget, shares_data)
+    coupling = Coupling(
+        part, hosts, workers, sum(counts), nonzeros, dense, min(cores), budget, shares_data
+    )
     features = side(tabled, "features")
     features.sparse = features.traits.kinks
     outer = None if envelope is None else side(envelope, "features")
@@ -88,6 +90,7 @@ def measure(side: Side, coupling: Coupling, *, lengths: bool) -> None:
         found = np.array([part.column_squares(), *([part.column_counts()] if lengths else [])])
         found[:, : side.count] = coupling.hosts.total(found[:, : side.count])
         side.squares, side.lengths = found[0], found[-1]
+    side.squares = np.where(side.squares > 0, side.squares, 1.0)  # any scale suits an empty one
     if coupling.dense:
         across = part.stored_width if side.held else coupling.nonzeros / part.stored_width
         side.lengths = pad(np.full(side.count, across), len(side.squares))

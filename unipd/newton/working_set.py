@@ -17,8 +17,10 @@ _NEAR = 0.1
 _NEAR_BOUND = 0.2
 #: Among kinks, a set that must be kept small takes in this many times its loose ones.
 _GROWTH = 2.0
-#: Thresholds come from a sample of this size, so they aim at this share of the room.
-_SAMPLE, _FILL = 4096, 0.9
+#: Thresholds come from a sample of this size.
+_SAMPLE = 4096
+#: The near ones fill the room up to this share, since descent makes a copy of its own beside them.
+_FILL = 0.7
 
 
 class WorkingSet(NamedTuple):
@@ -48,7 +50,7 @@ def choose(
     if side.sparse and room == math.inf and not frugal:
         return WorkingSet(np.flatnonzero(~(margins > 0)), True)
     if side.sparse:
-        margins /= np.sqrt(np.maximum(side.squares[: side.count], 1e-300))
+        margins /= np.sqrt(side.squares[: side.count])
     moving, stride = ~(margins > 0), -(-side.size // _SAMPLE)
     sample = np.zeros((2, -(-side.size // stride)))
     own = np.arange(-side.first % stride, side.count, stride)
@@ -66,7 +68,9 @@ def choose(
         threshold = 0.0 if complete else min(levels[rank], 0.0)
     else:
         levels, sizes = levels[levels > 0], sizes[levels > 0]
-        spare = np.searchsorted(stride * np.cumsum(sizes), _FILL * (room - needed))
+        spare = np.searchsorted(
+            stride * np.cumsum(sizes), max(_FILL * room - needed, (room - needed) / 4)
+        )
         rank = min(int(_NEAR_BOUND * side.size / stride), spare, len(levels) - 1)
         threshold = np.nextafter(levels[rank], 0) if rank > 0 else 0.0
     return WorkingSet(np.flatnonzero(~(margins > threshold)), fits, complete)

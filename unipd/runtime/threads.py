@@ -47,10 +47,11 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def each(job: Callable[[int], Result], count: int) -> list[Result]:
     """[job(0), …, job(count − 1)], run at the same time."""
+    if count == 1:
+        return [job(0)]
     others = [_pool(os.getpid()).submit(job, index) for index in range(1, count)]
     try:
         first = job(0)
     finally:
-        if others:
-            wait(others)
+        wait(others)
     return [first, *(future.result() for future in others)]
