@@ -1,6 +1,6 @@
-"""Two processes against one, a core each: memory, the time of a round, and checkpoints.
+"""Two processes against one, a core each: a round of the papers' methods, and checkpoints.
 
-`python -m benchmarks.hosts` measures on gloss-chars, checks a cost model and projects it.
+`python -m benchmarks.hosts` measures on gloss-chars, and checks a cost model.
 `python -m benchmarks.hosts traffic` counts what a round of each method sends. It needs Linux.
 """
 
@@ -14,6 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import jax
 import numpy as np
 
 import unipd
@@ -24,7 +25,7 @@ from unipd import operators as op
 from unipd.driver.checkpoint import Checkpoints
 from unipd.driver.loop import launch
 from unipd.io.collection import data_folder
-from unipd.runtime import hosts
+from unipd.runtime import hosts, mesh
 
 MEMORY, SPEED, CHECKPOINTS = 0.6, 1.5, 0.05
 DATA = data_folder() / "gloss-chars.npz"
@@ -33,8 +34,6 @@ METHODS = {
     "one-pass CoCoA": alg.CoCoA(local=local.CoordinateDescent(passes=1)),
 }
 MODELLED = "one-pass CoCoA"
-#: The network of the projection: seconds for a hop, and for a byte (10 Gbit/s).
-HOP, BYTE = 25e-6, 8e-10
 
 
 def resident(field):
@@ -70,7 +69,7 @@ def loaded(read, **options):
 
 
 def checkpoint_share(problem):
-    """Of 20 s of the default method, whose state is the largest. The last save counts too."""
+    """Of 20 s of self-tuned ADMM, whose state is the largest. The last save counts too."""
     keep, times = Checkpoints.keep, []
 
     def timed(*args, **options):
@@ -81,7 +80,9 @@ def checkpoint_share(problem):
     Checkpoints.keep = timed
     with tempfile.TemporaryDirectory(dir=DATA.parent) as folder:
         began = time.perf_counter()
-        unipd.solve(problem, workers=2, tol=0, max_seconds=20, checkpoint=folder)
+        unipd.solve(
+            problem, alg.ProximalADMM(), workers=2, tol=0, max_seconds=20, checkpoint=folder
+        )
         share = sum(times) / (time.perf_counter() - began)
         size = sum(path.stat().st_size for path in Path(folder).iterdir()) / 2**20
     return {"share": share, "saves": sum(t > 0.01 for t in times), "MB": size}
@@ -103,7 +104,8 @@ def measure():
         actions[f"{name}, two"] = two_rounds(shared, method, 2)
     found = {name: seconds / 2 for name, seconds in interleaved(actions, 11).items()}
     sums = {"all-reduce": np.ones(d), "latency": np.ones(1)}
-    found |= interleaved({k: functools.partial(hosts.joined.total, x) for k, x in sums.items()}, 30)
+    add = mesh.Mesh(jax.local_devices()[:1], hosts.joined).collective
+    found |= interleaved({k: functools.partial(add, jax.lax.psum, x) for k, x in sums.items()}, 30)
     sizes = {"d": d, "nonzeros": sum(hosts.joined.gather(X.nnz))}
     memories = {"one": memory, "two": hosts.joined.largest(part_memory)}
     return found | sizes | memories | checkpoint_share(shared)
@@ -125,7 +127,7 @@ def measured():
     return json.loads(outputs[0])
 
 
-def project(found):
+def model(found):
     """round = work/K + fixed + all-reduce, with the terms from runs that send nothing."""
     ms = {name: 1e3 * value for name, value in found.items()}
     work, fixed = 2 * (ms["apart"] - ms["bare"]), ms["bare"]
@@ -134,13 +136,6 @@ def project(found):
         f"all-reduce {ms['all-reduce']:.1f} ms ({ms['latency']:.2f} for one number); it gives "
         f"{work + fixed:.0f} ms for one process, and {ms['apart'] + ms['all-reduce']:.0f} for two"
     )
-    for K in 10, 100, 1000:
-        network = 1e3 * (2 * (K - 1) * HOP + 2 * (K - 1) / K * 8 * found["d"] * BYTE)
-        split, repeated = (work / k + fixed + network for k in (K, 1))
-        print(
-            f"projected, K = {K}: all-reduce {network:.0f} ms, round {split:.0f} ms; "
-            f"with all of gloss-chars on each worker, {repeated:.0f} ms"
-        )
 
 
 def compare():
@@ -155,7 +150,7 @@ def compare():
         met[name] = one >= SPEED * two
     print("checkpoints: {saves} of {MB:.0f} MB a process, {share:.1%} of the time".format(**found))
     met["checkpoints"] = found["share"] <= CHECKPOINTS
-    project(found)
+    model(found)
     if missed := [name for name, passed in met.items() if not passed]:
         sys.exit(f"Missed: {', '.join(missed)}.")
 

@@ -17,8 +17,6 @@ from benchmarks.distributed import certified, header, row
 from benchmarks.team import team
 
 HOSTS = 4
-#: The two sums of a check go round a ring twice, so each takes 2(P − 1) hops and not one.
-MORE_HOPS = 2 * (2 * (HOSTS - 1) - 1)
 #: Milliseconds that each link adds each way. A message crosses two links.
 DELAYS = 0, 1, 10
 CASES = ["l1-quantile-cpusmall", "l1-svm-a1a", "svm-w8a", "logistic-fashion", "l1-logistic-news20"]
@@ -62,7 +60,7 @@ def delay(stack, hub, index, milliseconds):
     """Put a wire that delays between a host's link and the bridge. It needs no netem."""
     near, far, own = (f"{name}{index}" for name in ("near", "far", "own"))
     ip(hub, "link", "add", own, "up", "type", "bridge")
-    for tap, bridge in (near, own), (far, "all"):
+    for tap, bridge in (near, own), (far, "switch"):
         ip(hub, "tuntap", "add", tap, "mode", "tap")
         ip(hub, "link", "set", tap, "master", bridge, "up")
     ip(hub, "link", "set", f"link{index}", "master", own)
@@ -78,12 +76,12 @@ def cluster(milliseconds):
     """The command that enters each host."""
     with contextlib.ExitStack() as stack:
         hub = stack.enter_context(namespace(f"unipd-{os.getpid()}"))
-        ip(hub, "link", "add", "all", "up", "type", "bridge")
+        ip(hub, "link", "add", "switch", "up", "type", "bridge")
         prefixes = []
         for index in range(HOSTS):
             host = stack.enter_context(namespace(f"{hub}-{index}"))
             ip(hub, "link", "add", f"link{index}", "type", "veth", "peer", "eth0", "netns", host)
-            ip(hub, "link", "set", f"link{index}", "master", "all", "up")
+            ip(hub, "link", "set", f"link{index}", "master", "switch", "up")
             ip(host, "address", "add", f"{address(index)}/24", "dev", "eth0")
             ip(host, "link", "set", "eth0", "up")
             if milliseconds:
@@ -104,16 +102,17 @@ def main(cases):
         ):
             hop = call("total", size=1, repeats=20)[0]
             byte = (call("total", size=LONG, repeats=7)[0] - 2 * hop) / (8 * LONG)
-            print(
-                f"A hop takes {1e3 * hop:.2f} ms, and a byte {1e9 * byte:.1f} ns.", file=sys.stderr
-            )
+            compiled = call("total", size=1, repeats=7, compiled=True)[0]
+            costs = f"{1e3 * hop:.1f} ms, a compiled one {1e3 * compiled:.0f} ms"
+            print(f"A collective takes {costs}, and a byte {1e9 * byte:.0f} ns.", file=sys.stderr)
             for name in cases:
                 runs = [
                     certified(call("solve", name=name)[0]) for _ in range(2 if milliseconds else 4)
                 ]
                 found, seconds = runs[-1], np.median([run["seconds"] for run in runs[1:]])
-                hops = found["collectives"] + MORE_HOPS * found["checks"]
-                network = hops * hop + found["bytes"] * byte
+                sums = 2 * found["checks"]  # those of a check are compiled
+                network = (found["collectives"] - sums) * hop + sums * compiled
+                network += found["bytes"] * byte
                 model = work.setdefault(name, seconds - network) + network
                 counts = f"{found['collectives']:.0f}", f"{found['bytes'] / 1e6:.1f}"
                 cells = f"{seconds:.2f}", f"{model:.2f}", f"{seconds / model:.2f}"

@@ -11,6 +11,7 @@ import sys
 import time
 from pathlib import Path
 
+import jax
 import numpy as np
 
 import unipd
@@ -19,7 +20,7 @@ from benchmarks.speed import problem_of
 from unipd import algorithms as alg
 from unipd import io
 from unipd.io.collection import data_folder
-from unipd.runtime import hosts
+from unipd.runtime import hosts, mesh
 
 CORES = sorted(os.sched_getaffinity(0))
 METHODS = {
@@ -140,12 +141,14 @@ def peak(name, path=None):
     return figures(solution) | {"memory": growth, "seconds": run().history.seconds[-1]}
 
 
-def total(size, repeats):
+def total(size, repeats, compiled=False):
     """The median seconds of a sum of so many numbers."""
     x, times = np.ones(size), []
+    devices = mesh.Mesh(jax.local_devices()[:1], hosts.joined)
+    add = functools.partial(devices.collective, jax.lax.psum) if compiled else hosts.joined.total
     for _ in range(repeats):
         began = time.perf_counter()
-        hosts.joined.total(x)
+        add(x)
         times.append(time.perf_counter() - began)
     return float(np.median(times))
 
