@@ -25,7 +25,7 @@ from benchmarks.team import METHODS, arranged, figures, team
 #: A shorter time counts as this.
 FLOOR = 0.1
 #: A peer is cut off after this many seconds.
-CUT_OFF = 20.0
+CUT_OFF = 10.0
 
 
 def row(*cells):

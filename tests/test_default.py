@@ -3,6 +3,7 @@
 import functools
 from itertools import islice
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -80,6 +81,28 @@ def test_a_penalty_that_is_not_separable_is_left_to_admm():
         unipd.solve(unipd.Problem(X, op.Squared(y), op.L2Norm(0.1))).algorithm.name
         == "ProximalADMM"
     )
+
+
+def test_so_is_one_whose_prox_has_no_derivative():
+    opaque = jax.custom_vjp(lambda x: x)  # it has no forward derivative
+    opaque.defvjp(lambda x: (x, None), lambda _, g: (g,))
+
+    class Opaque(op.Separable):
+        conj_domain = property(lambda self: (-0.1, 0.1))
+
+        def terms(self, x):
+            return 0.1 * jnp.abs(x)
+
+        def conj_terms(self, u):
+            return op.L1(0.1).conj_terms(u)
+
+        def prox(self, x, step):
+            return x - jnp.clip(opaque(x), -0.1 * step, 0.1 * step)
+
+    X, y, _ = sample()
+    solution = unipd.solve(unipd.Problem(X, op.Squared(y), Opaque()), workers=2)
+    assert solution.algorithm.name == "ProximalADMM"
+    assert_optimal(solution, optimum(X, op.Squared(y), op.L1(0.1)))
 
 
 class Softplus(op.SmoothLoss):

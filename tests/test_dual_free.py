@@ -66,13 +66,13 @@ def pca_case(request):
 def test_the_serial_method_is_algorithm_2():
     run = launch(RIDGE, alg.DualFreeSDCA(1, 0.02), 1, None, None, 0, 1)
     w, alpha, seed = np.zeros(8), np.zeros((60, 8)), np.uint64(5)
-    draw = run.cluster.sampler(seed)
+    draw = run.setting.sampler(seed)
     for job in range(60):
         (i,) = draw(0, job)
         kappa = (X[i] @ w - TARGETS[i]) * X[i] + alpha[i]
         alpha[i] -= 0.02 * 0.1 * 60 * kappa
         w -= 0.02 * kappa
-    state = run.algorithm.step(run.cluster, run.state, Turn(0, seed, 0.0))
+    state = run.algorithm.step(run.setting, run.state, Turn(0, seed, 0.0))
     assert_allclose(state.w, w, atol=1e-13)
     assert_allclose(-state.v[:, None] * X, alpha, atol=1e-13)
 
@@ -82,7 +82,7 @@ def test_the_compiled_round_equals_the_served_round_with_slopes_from_jax(max_del
     problem = unipd.Problem(sparse.csr_array(X), op.Logistic(LABELS), op.Ridge(0.1))
     method = alg.DualFreeSDCA(4, messages=40, max_delay=max_delay)
     runs = [launch(problem, method, UNEVEN, None, None, 3, 1, unipd.Stragglers(0.5)) for _ in "ab"]
-    runs[1].cluster.terms.compiled = None
+    runs[1].setting.terms.compiled = None
     for run in runs:
         run.advance(3)
     for compiled, served in zip(*(run.state for run in runs), strict=True):

@@ -70,7 +70,8 @@ def test_the_history_charges_for_tuning():
     )
     # Twelve scalars for Anderson's method and one for the review of ρ ride in the round's message.
     assert list(np.diff(tuned.bytes) - np.diff(fixed.bytes)) == [104, 104, 104]
-    assert list(np.diff(tuned.collectives)) == list(np.diff(fixed.collectives)) == [3, 3, 3]
+    # The round takes one collective, the check two, and the agreement on its time one.
+    assert list(np.diff(tuned.collectives)) == list(np.diff(fixed.collectives)) == [4, 4, 4]
 
 
 def test_checks_thin_out_only_while_the_goal_is_far():

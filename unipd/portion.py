@@ -57,7 +57,8 @@ def agreed_loss(loss: Function, rows: int, hosts: Hosts) -> Function:
     if (classes := hosts.largest(seen)) > seen > 0:
         loss = map_coordinates(loss, lambda y: np.pad(y, ((0, 0), (0, classes - seen))))
     hosts.agree(lambda: {"the loss": outline(loss)})
-    offers = hosts.gather([x[:1] for x in per_row(loss)] if rows else None)
+    needed = not all(hosts.gather(rows))
+    offers = hosts.gather([x[:1] for x in per_row(loss)] if rows and needed else None)
     if not rows:
         lent = iter(next(offer for offer in offers if offer is not None))
         loss = map_coordinates(loss, lambda _: np.array(next(lent)))

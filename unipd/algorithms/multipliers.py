@@ -178,7 +178,10 @@ def _smoothed_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray 
     stiffness = state.stiffness * (
         _stiffening(setting.sites, natural, found, over_v) if smoothed else 1
     )
-    rho *= _GROWTH if found.settled else 1.0
+    if smoothed and newton.strained:  # more rounds then cost less than harder ones
+        rho = max(rho / math.sqrt(_GROWTH), _GENTLE)
+    elif found.settled:
+        rho *= _GROWTH
     if rho > _LARGEST:
         rho = _GROWTH if smoothed or envelope else _LARGEST
     point = (found.u, found.x) if over_v else (found.x, found.u)

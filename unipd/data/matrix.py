@@ -147,14 +147,20 @@ def _without_offsets(stored: Any, hosts: Hosts) -> tuple[Any, np.ndarray]:
     n = stored.shape[0]
     sample = stored[np.linspace(0, n - 1, 8 if n else 0).astype(int)]
     sample = sample.toarray() if sp.issparse(sample) else sample
-    leads = hosts.gather(n > 0).index(True) == hosts.index
-    first = hosts.total(sample[0] if leads else np.zeros(stored.shape[1]))
-    steady = np.ptp(np.vstack([first, sample]), axis=0) < 1e-3 * np.abs(first)
+    own = sample[0] if n else np.zeros(stored.shape[1])
+    steady = np.ptp(np.vstack([own, sample]), axis=0) < 1e-3 * np.abs(own)
     if steady.any() and sp.issparse(stored):
         steady &= np.diff(stored.tocsc().indptr) == n
-    steady = hosts.total(1.0 * ~steady) == 0
-    offsets = np.where(steady, first, 0.0)
-    if not steady.any():
+    steady = hosts.total(1.0 * ~(steady | (n == 0))) == 0
+    offsets = np.zeros(stored.shape[1])
+    if steady.any():  # no other entry of the first row leaves its process
+        leads = hosts.gather(n > 0).index(True) == hosts.index
+        first = hosts.total(own[steady] * leads)
+        alike = (
+            hosts.total(1.0 * (n > 0) * (np.abs(own[steady] - first) >= 1e-3 * np.abs(first))) == 0
+        )
+        offsets[steady] = first * alike
+    if not offsets.any():
         return stored, offsets
     if not sp.issparse(stored):
         return stored - offsets, offsets

@@ -37,6 +37,14 @@ class Aim(NamedTuple):
     run: int = 1  #: how many neighbours are visited in a row
 
 
+class Attempt(NamedTuple):
+    """What an iterative solver found."""
+
+    y: np.ndarray  #: an approximate minimiser
+    work: float  #: the visits that it took
+    reached: bool  #: False if it is known to be far short of the aim
+
+
 def visits(entries: float, sides: int, columns: int) -> float:
     """Of a product there and back, with the work on vectors of both sides that goes with it."""
     return (2.0 * entries + 10 * sides) * columns
@@ -61,8 +69,7 @@ def pursue(run: Callable[..., Any], traits: Traits, aim: Aim) -> float:
         reached *= accuracy
 
 
-def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
-    """An approximate minimiser, and the visits that it took."""
+def solve(model: Model, aim: Aim) -> Attempt:
     coupling = model.coupling
     if coupling.workers == 1 and model.coordinates.held and model.selection.columns is None:
         part, x, table, curvature = coupling.part, model.x, model.table, model.curvature
@@ -85,7 +92,7 @@ def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
     ledger.charge(
         passes=work / len(y) * coupling.workers / (coupling.nonzeros + model.coordinates.size)
     )
-    return model.own(y.T), work
+    return Attempt(model.own(y.T), work, True)
 
 
 def _by_columns(

@@ -15,7 +15,7 @@ import scipy.linalg
 from unipd.kernels import newton, response
 from unipd.kernels.coordinate import A
 from unipd.newton import direct
-from unipd.newton.descent import Aim, visits
+from unipd.newton.descent import Aim, Attempt, visits
 from unipd.newton.model import Model
 from unipd.newton.responses import Curvature
 
@@ -36,8 +36,7 @@ _OVERSAMPLING = 2.0
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
-    """An approximate minimiser, and the visits that it took."""
+def solve(model: Model, aim: Aim) -> Attempt:
     side, x = model.coordinates, model.x
     work = visits(model.entries, side.size + model.terms.size, x.shape[1])
     work += _MESSAGE * (model.coupling.workers > 1)
@@ -46,7 +45,8 @@ def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
     free = lower < upper
     if not side.traits.rests:
         del lower, upper  # they are as long as w
-        return x + system.solve(free, force), system.products * work
+        y = x + system.solve(free, force)
+        return Attempt(y, system.products * work, system.products < system.limit)
     first = step = system.solve(free, force, (lower - x, upper - x))
 
     def gain(change: np.ndarray) -> tuple[float, np.ndarray]:
@@ -57,18 +57,18 @@ def solve(model: Model, aim: Aim) -> tuple[np.ndarray, float]:
     for count in range(_FACES):
         y = np.clip(x + step, lower, upper)
         if not side.total(np.any(crossed := y != x + step))[0] and not count:
-            return y, system.products * work
+            return Attempt(y, system.products * work, system.products < system.limit)
         value, rest = gain(y - x)
         best, most = (y, value) if value > most else (best, most)
         # The force along the uncut step is twice what it promised.
-        if most > _KEPT * side.dot(first, force) / 2 or system.products >= system.limit:
+        if (kept := most > _KEPT * side.dot(first, force) / 2) or system.products >= system.limit:
             break
         free &= ~crossed
         step = y - x + system.solve(free, free * rest, (lower - y, upper - y))
     for share in 0.25 ** np.arange(1, 12 if not most else 0):
         if gain((best := np.clip(x + share * first, lower, upper)) - x)[0] > 0:
             break
-    return best, system.products * work
+    return Attempt(best, system.products * work, kept)
 
 
 @dataclasses.dataclass

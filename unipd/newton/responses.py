@@ -143,6 +143,17 @@ def _traced(f: Function, smooth: bool, centre: Any, m: Any, z: Any) -> Any:
     return jax.jvp(respond, (z,), (jnp.ones_like(z),))
 
 
+def traceable(f: Function, outputs: tuple[int, ...]) -> bool:
+    """Whether `Traced` can take the conjugate of this function of one row."""
+    x = np.ones((1, *outputs))
+    try:
+        with jax.enable_x64(True):
+            _traced(f.conj, False, x, x, x)
+    except (TypeError, ValueError, NotImplementedError):  # as from a callback, or a custom_vjp
+        return False
+    return True
+
+
 def table_of(form: Form, length: int, outputs: tuple[int, ...]) -> np.ndarray:
     """`Form.table` on the host, with an axis of columns even if there is one."""
     table = np.empty((length, *outputs, len(form.columns)))

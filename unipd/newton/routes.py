@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from unipd.newton import direct
+from unipd.newton.responses import traceable
 from unipd.problem import Problem
 from unipd.runtime.hosts import Hosts
 
@@ -41,7 +42,16 @@ def obstacle(problem: Problem) -> str | None:
     """What Newton's method needs and the problem lacks, if anything."""
     if not (problem.loss.separable or problem.loss.tied_conj_form is not None):
         return "a loss that is separable, or the multinomial"
-    return None if problem.penalty.separable else "a separable penalty"
+    if not problem.penalty.separable:
+        return "a separable penalty"
+    one, outputs = np.arange(1), problem.outputs
+    loss, penalty = problem.loss, problem.penalty
+    known_loss = (
+        loss.conj_form or loss.tied_conj_form or traceable(problem.loss_on(one[:0], 1), outputs)
+    )
+    if known_loss and (penalty.form or traceable(problem.penalty_on(one, 1), outputs)):
+        return None
+    return "functions whose prox JAX can differentiate"
 
 
 def survey(problem: Problem, hosts: Hosts) -> Survey:

@@ -12,7 +12,7 @@ from unipd.kernels.sampling import mix
 from unipd.kernels.working_set import BURST
 from unipd.newton import descent, direct, products, search, working_set
 from unipd.newton.coupling import Coupling
-from unipd.newton.descent import Aim
+from unipd.newton.descent import Aim, Attempt
 from unipd.newton.model import Model
 from unipd.newton.responses import Curvature
 from unipd.newton.sides import Anchored
@@ -65,6 +65,7 @@ class Newton:
     round: int = 0
     #: More terms, which the coordinates pull on directly: a penalty that has no table.
     envelope: Anchored | None = None
+    strained: bool = False  #: set once a model has been too hard for an iterative solver
     _complete: bool = True  # whether the last working set had all that would move
     _work: float = 0.0  # the visits so far, which every process counts alike
     _iterated: float = 0.0  # those of iterative solvers
@@ -155,15 +156,16 @@ class Newton:
             return direct.solve(model, blocks), True
         cost = direct.cost_of(model)
         if cost > max(direct.size_of(model).quick, self._iterated / 2) or cost == math.inf:
-            target, work = self._iterate(model, cost, mix(self.seed, np.uint64(count)))
+            target, work, reached = self._iterate(model, cost, mix(self.seed, np.uint64(count)))
             self._work, self._iterated = self._work + work, self._iterated + work
             if work < cost:
+                self.strained |= not reached
                 return target, False
             self._iterated = math.inf
         self._work += cost
         return direct.solve(model), True
 
-    def _iterate(self, model: Model, budget: float, seed: Any) -> tuple[np.ndarray, float]:
+    def _iterate(self, model: Model, budget: float, seed: Any) -> Attempt:
         """By descent where the data can travel and coordinates rest; else by products."""
         rough, traits = self.terms.smoothed and not self._quadratic, model.coordinates.traits
         remaining = 0.0 if rough else self.remaining
