@@ -1,8 +1,8 @@
 # Everything is installed into .venv, so Python 3.11 or later and make are all that is needed.
 PYTHON ?= python3
 BIN := .venv/bin
-KERNEL_TESTS := baselines checkpoints disapcg dso dual_free feature_split hard_inputs \
-	layouts local_solvers matrix_models path
+KERNEL_TESTS := algorithms data driver local newton operators/test_function_extremes.py \
+	problems/test_hard_inputs.py problems/test_matrix_models.py
 # Packages are byte-compiled as they are first imported. Without that, each process that a test
 # starts would spend five seconds on it.
 unexport PYTHONDONTWRITEBYTECODE
@@ -26,8 +26,7 @@ deep: .venv/test  ## the tests again, with many more examples and every combinat
 
 bounds: .venv/test  ## the tests that reach kernels, with numba checking every index
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=.venv/checked $(BIN)/pytest -q -n auto --maxprocesses 8 \
-		--dist loadfile $(patsubst %,tests/test_%.py,$(KERNEL_TESTS)) \
-		tests/operators/test_function_extremes.py
+		--dist loadfile $(addprefix tests/,$(KERNEL_TESTS))
 
 bench: .venv/bench  ## time unipd beside its peers
 	$(BIN)/python -m benchmarks.speed

@@ -15,7 +15,7 @@ from sklearn.preprocessing import normalize
 
 from unipd import io
 from unipd.io.collection import data_folder
-from unipd.storage import atomic
+from unipd.runtime.storage import atomic
 
 WORDNET = Path("/usr/share/wordnet")
 FASHION = Path("/usr/share/datasets/fashion-mnist")

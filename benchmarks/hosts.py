@@ -25,7 +25,7 @@ from unipd import operators as op
 from unipd.driver.checkpoint import Checkpoints
 from unipd.driver.loop import launch
 from unipd.io.collection import data_folder
-from unipd.runtime import hosts, mesh
+from unipd.runtime import mesh, processes
 
 MEMORY, SPEED, CHECKPOINTS = 0.6, 1.5, 0.05
 DATA = data_folder() / "gloss-chars.npz"
@@ -52,7 +52,7 @@ def interleaved(actions, repeats):
         for name, action in actions.items():
             began = time.perf_counter()
             action()
-            times[name].append(hosts.joined.largest(time.perf_counter() - began))
+            times[name].append(processes.joined().largest(time.perf_counter() - began))
     return {name: float(np.median(own[1:])) for name, own in times.items()}
 
 
@@ -90,7 +90,7 @@ def checkpoint_share(problem):
 
 def measure():
     """In each of two processes. The first also works alone, while the other idles."""
-    first = hosts.joined.index == 0
+    first = processes.joined().index == 0
     unipd.solve(svm(np.eye(2), [1, -1]), alg.CoCoA(), workers=2)  # loads the libraries
     shared, part_memory = loaded(io.read_part, part="rows")
     whole, memory = loaded(io.read) if first else (None, 0)
@@ -104,10 +104,10 @@ def measure():
         actions[f"{name}, two"] = two_rounds(shared, method, 2)
     found = {name: seconds / 2 for name, seconds in interleaved(actions, 11).items()}
     sums = {"all-reduce": np.ones(d), "latency": np.ones(1)}
-    add = mesh.Mesh(jax.local_devices()[:1], hosts.joined).collective
+    add = mesh.Mesh(jax.local_devices()[:1], processes.joined()).collective
     found |= interleaved({k: functools.partial(add, jax.lax.psum, x) for k, x in sums.items()}, 30)
-    sizes = {"d": d, "nonzeros": sum(hosts.joined.gather(X.nnz))}
-    memories = {"one": memory, "two": hosts.joined.largest(part_memory)}
+    sizes = {"d": d, "nonzeros": sum(processes.joined().gather(X.nnz))}
+    memories = {"one": memory, "two": processes.joined().largest(part_memory)}
     return found | sizes | memories | checkpoint_share(shared)
 
 

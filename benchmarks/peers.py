@@ -17,7 +17,7 @@ from scipy import optimize, sparse
 from sklearn import linear_model, svm
 
 from benchmarks.datasets import objective
-from unipd.storage import atomic
+from unipd.runtime.storage import atomic
 
 ACCURACY = 1e-6
 LADDER = [10 ** (-rung / 2) for rung in range(25)]

@@ -20,7 +20,7 @@ from benchmarks.speed import problem_of
 from unipd import algorithms as alg
 from unipd import io
 from unipd.io.collection import data_folder
-from unipd.runtime import hosts, mesh
+from unipd.runtime import mesh, processes
 
 CORES = sorted(os.sched_getaffinity(0))
 METHODS = {
@@ -83,7 +83,10 @@ def arranged(case, by_label):
 @functools.lru_cache(maxsize=1)
 def _share(name, by_label, first):
     """This process's rows. The first process has that share, and the others split the rest."""
-    case, (index, count) = (CASES | OTHERS)[name], (hosts.joined.index, hosts.joined.count)
+    case, (index, count) = (
+        (CASES | OTHERS)[name],
+        (processes.joined().index, processes.joined().count),
+    )
     X, y = arranged(case, by_label)
     if count > 1:
         ends = np.append(0, np.linspace(first or 1 / count, 1, count)) * len(y)
@@ -113,11 +116,11 @@ def figures(solution):
 def solve(name, method="default", by_label=False, first=None, intercept=False, **options):
     """From the user's arrays to the solution."""
     case, data, lam = _share(name, by_label, first)
-    hosts.joined.gather(0)  # so that all start together
+    processes.joined().gather(0)  # so that all start together
     sent, began = _sent(), time.perf_counter()
     problem = problem_of(case, data, lam, part="rows", intercept=intercept)
     solution = unipd.solve(problem, METHODS[method](), **options)
-    seconds = hosts.joined.largest(time.perf_counter() - began)
+    seconds = processes.joined().largest(time.perf_counter() - began)
     return figures(solution) | {"seconds": seconds, "sent": _sent() - sent}
 
 
@@ -132,7 +135,7 @@ def peak(name, path=None):
     unipd.solve(problem_of(case, small, 1.0, part="rows"))  # loads the kernels and the compiler
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     idle, data = _resident("VmRSS"), io.read_part(path or data_folder() / f"{case.dataset}.npz")
-    lam = 1 / sum(hosts.joined.gather(len(data.y)))
+    lam = 1 / sum(processes.joined().gather(len(data.y)))
 
     def run():
         return unipd.solve(problem_of(case, (data.X, data.y), lam, part="rows"))
@@ -144,8 +147,12 @@ def peak(name, path=None):
 def total(size, repeats, compiled=False):
     """The median seconds of a sum of so many numbers."""
     x, times = np.ones(size), []
-    devices = mesh.Mesh(jax.local_devices()[:1], hosts.joined)
-    add = functools.partial(devices.collective, jax.lax.psum) if compiled else hosts.joined.total
+    devices = mesh.Mesh(jax.local_devices()[:1], processes.joined())
+    add = (
+        functools.partial(devices.collective, jax.lax.psum)
+        if compiled
+        else processes.joined().total
+    )
     for _ in range(repeats):
         began = time.perf_counter()
         add(x)

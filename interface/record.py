@@ -4,6 +4,7 @@ import argparse
 import ast
 from pathlib import Path
 
+from interface import outputs
 from unipd.cli.arguments import parser
 from unipd.cli.console import Exit
 
@@ -21,6 +22,7 @@ def render(modules):
     ]
     sections.append(list(_command("unipd", parser())))
     sections.append([f"exit code {code.value}: {code.name.lower()}" for code in Exit])
+    sections.extend(outputs.sections())
     return _HEADING + "".join("\n" + "\n".join(lines) + "\n" for lines in sections)
 
 

@@ -12,7 +12,7 @@ import unipd
 from unipd import algorithms as alg
 from unipd import estimators, io, local
 from unipd import operators as op
-from unipd.algorithms.method import ProximalPointMethod
+from unipd.algorithms.generic.method import ProximalPointMethod
 
 MODULES = (
     "unipd",

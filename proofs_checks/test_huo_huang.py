@@ -20,7 +20,7 @@ from unipd import operators as op
 from unipd.algorithms import DualFreeSDCA
 from unipd.algorithms.asynchronous.dual_free import server_rule, worker_rule
 from unipd.algorithms.asynchronous.terms import SumPlacement
-from unipd.placement import Placement, Plan
+from unipd.problems.placement import Placement, Plan
 from unipd.runtime import exchange
 
 seeds = st.integers(0, 2**32)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from proofs_checks.matsushima import Case, replay
 from unipd.algorithms import DSO
 from unipd.driver.run import Run
-from unipd.kernels.saddle import UNIT
+from unipd.kernels.papers.saddle import UNIT
 
 seeds = st.integers(0, 2**32)
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from proofs_checks.ren_zhu import Case, algorithm_1, algorithm_3
 from unipd.algorithms import DisAPCG
 from unipd.driver.run import Run
-from unipd.kernels import batch
+from unipd.kernels.papers import batch
 from unipd.kernels.sampling import mix
 
 seeds = st.integers(0, 2**32)

@@ -26,6 +26,12 @@ def test_the_written_file_is_current(page, modules):
     )
 
 
+def test_the_record_holds_what_users_read(modules):
+    lines = record.render(modules).splitlines()
+    expected = "history.gap", "history.rho of ProximalADMM", "unipd compare --json runs[].primal"
+    assert {*expected, "unipd fit --json q", "unipd.estimators.LassoCV.alpha_"} <= set(lines)
+
+
 def test_every_public_name_is_documented(modules):
     entries = [entry for module in modules for entry in module.members]
     missing = [entry.name for entry in entries if not entry.doc] + [

@@ -6,14 +6,16 @@ Names load on first use, so that `unipd --help` answers without importing JAX.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from unipd.runtime import moved
+
 if TYPE_CHECKING:
     from unipd import algorithms, estimators, io, local, operators, plot
-    from unipd.algorithms.stragglers import Stragglers
-    from unipd.continuation import Path, path
+    from unipd.algorithms.asynchronous.stragglers import Stragglers
     from unipd.driver import ConvergenceWarning, Solution, Status, iterate, local_quality, solve
+    from unipd.driver.paths.continuation import Path, path
     from unipd.driver.solution import History, State
-    from unipd.finite_sum import FiniteSum
-    from unipd.problem import Problem
+    from unipd.problems.finite_sum import FiniteSum
+    from unipd.problems.problem import Problem
     from unipd.runtime.network import join
 
 __version__ = "0.1.0"
@@ -43,20 +45,22 @@ __all__ = [
 
 _HOMES = {
     "ConvergenceWarning": "driver",
-    "FiniteSum": "finite_sum",
+    "FiniteSum": "problems.finite_sum",
     "History": "driver.solution",
-    "Path": "continuation",
-    "Problem": "problem",
+    "Path": "driver.paths.continuation",
+    "Problem": "problems.problem",
     "Solution": "driver",
     "State": "driver.solution",
     "Status": "driver",
-    "Stragglers": "algorithms.stragglers",
+    "Stragglers": "algorithms.asynchronous.stragglers",
     "iterate": "driver",
     "join": "runtime.network",
-    "path": "continuation",
+    "path": "driver.paths.continuation",
     "local_quality": "driver",
     "solve": "driver",
 }
+
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

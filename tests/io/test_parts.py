@@ -10,13 +10,13 @@ from numpy.testing import assert_array_equal
 
 from unipd import io
 from unipd.io import parts
-from unipd.runtime import hosts
+from unipd.runtime import processes
 
 LINES = ["+1 1:1\n", "-1 2:2\n", "1.0 1:3\n", "-1 0:4 4:5\n", "7 3:6\n"]
 X = np.array([[0, 1, 0, 0, 0], [0, 0, 2, 0, 0], [0, 3, 0, 0, 0], [4, 0, 0, 0, 5], [0, 0, 0, 6, 0]])
 
 
-class Threads(hosts.Hosts):
+class Threads(processes.Processes):
     def __init__(self, count):
         self.count, self.said = count, [None] * count
         self.own, self.barrier = threading.local(), threading.Barrier(count, timeout=60)
@@ -36,7 +36,7 @@ def read_parts(monkeypatch):
     """Process i reads files[i]. Gives each one's data, with its classes and codes."""
 
     def read(files, **options):
-        monkeypatch.setattr(hosts, "joined", group := Threads(len(files)))
+        monkeypatch.setattr(processes, "_joined", group := Threads(len(files)))
 
         def process(index):
             group.own.index = index

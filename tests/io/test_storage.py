@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from unipd.storage import FileKind
+from unipd.runtime.storage import FileKind
 
 NOTE = FileKind("note")
 ARRAYS = {"state/w": np.arange(6.0).reshape(2, 3).T, "key": np.uint32(7), "none": np.empty((0, 2))}
@@ -105,11 +105,12 @@ def test_a_full_disk_leaves_the_earlier_file_and_nothing_else(path, monkeypatch)
 
 def test_a_kill_during_a_write_leaves_the_earlier_file(path):
     program = """if True:
-        import os, sys, numpy, unipd.storage
+        import os, sys, numpy
+        from unipd.runtime import storage
         class Fatal:
             def __array__(self, *args, **kwargs):
                 os.kill(os.getpid(), 9)
-        unipd.storage.FileKind("note").save(sys.argv[1], {}, {"a": numpy.ones(9999), "b": Fatal()})
+        storage.FileKind("note").save(sys.argv[1], {}, {"a": numpy.ones(9999), "b": Fatal()})
     """
     assert subprocess.run([sys.executable, "-c", program, path]).returncode == -9
     assert_whole(path)

@@ -12,7 +12,8 @@ from scipy.special import xlogy
 
 from tests.operators.catalogue import CASES, GROUPS, INF, LogCosh, Y
 from unipd import operators as op
-from unipd.operators import funnel, taut_string
+from unipd.kernels.taut_string import contacts
+from unipd.operators.penalties import taut_string
 
 pytestmark = pytest.mark.usefixtures("x64")
 RANDOM = np.random.default_rng(3)
@@ -66,7 +67,7 @@ def test_the_kernel_and_its_twin_find_the_same_string():
         sums = np.append(0, np.cumsum(RANDOM.normal(size=60)))
         below, above = np.pad(RANDOM.choice([0.1, 0.5, 2, INF], (2, 59)), ((0, 0), (1, 1)))
         walls = np.stack([sums - below, sums + above])
-        assert_array_equal(funnel.sweep(walls), twin(*walls))
+        assert_array_equal(contacts(walls), twin(*walls))
 
 
 @pytest.mark.parametrize("f", [op.SumLargest(100), op.TotalVariation(3.0)], ids=repr)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.operators.catalogue import CASES, COUNTS, GROUPS, INF, SIGNS, WEIGHTS, WITH_INF, Y
 from unipd import operators as op
-from unipd.operators.parameters import map_coordinates
+from unipd.operators.protocol.parameters import map_coordinates
 
 pytestmark = pytest.mark.usefixtures("x64")
 X = 2 * np.random.default_rng(2).normal(size=5)

@@ -16,13 +16,13 @@ from unipd.algorithms.baselines.sgd import SGD
 from unipd.algorithms.centred import CentredADMM
 from unipd.algorithms.cocoa import CoCoA, PrimalCoCoA, ProxCoCoA, sigma_min
 from unipd.algorithms.dso.method import DSO
-from unipd.algorithms.geometry import Geometry
-from unipd.algorithms.method import ProximalPoint
-from unipd.algorithms.metric import BlockGram, Identity, Metric, Sizes
+from unipd.algorithms.generic.geometry import Geometry
+from unipd.algorithms.generic.method import ProximalPoint
+from unipd.algorithms.generic.metric import BlockGram, Identity, Metric, Sizes
 from unipd.algorithms.minibatch.disapcg import DisAPCG
 from unipd.algorithms.minibatch.disdca import DisDCA
 from unipd.algorithms.multipliers import MethodOfMultipliers
-from unipd.algorithms.newton import ProximalNewton
+from unipd.algorithms.proximal_newton import ProximalNewton
 
 __all__ = [
     "BMRM",

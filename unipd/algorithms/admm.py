@@ -5,10 +5,10 @@ Given β or ρ, each runs exactly as the paper prints it. Without, it tunes itse
 
 from typing import ClassVar
 
-from unipd.algorithms.method import TunableMethod
-from unipd.algorithms.metric import BlockGram, Identity, Metric, Sizes
-from unipd.operators.parameters import Numbers, parameter, require_positive
-from unipd.placement import Placement
+from unipd.algorithms.generic.method import TunableMethod
+from unipd.algorithms.generic.metric import BlockGram, Identity, Metric, Sizes
+from unipd.operators.protocol.parameters import Numbers, parameter, require_positive
+from unipd.problems.placement import Placement
 
 
 class _Consensus(TunableMethod):

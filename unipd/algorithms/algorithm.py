@@ -7,9 +7,9 @@ import equinox as eqx
 from jax import Array
 
 from unipd.local.subproblem import Turn
-from unipd.operators.parameters import called
-from unipd.placement import Placement, Plan, Split
-from unipd.problem import Problem
+from unipd.operators.protocol.parameters import called
+from unipd.problems.placement import Placement, Plan, Split
+from unipd.problems.problem import Problem
 
 
 class Algorithm(eqx.Module):

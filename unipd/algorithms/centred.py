@@ -5,11 +5,11 @@ import numpy as np
 from jax import Array
 
 from unipd.algorithms.admm import ConsensusADMM
-from unipd.algorithms.method import State
+from unipd.algorithms.generic.method import State
 from unipd.data.blocks import along
 from unipd.local.subproblem import Turn
-from unipd.operators.parameters import Numbers, parameter
-from unipd.placement import Placement, Shard
+from unipd.operators.protocol.parameters import Numbers, parameter
+from unipd.problems.placement import Placement, Shard
 from unipd.runtime import ledger
 
 #: Each move of the intercept jolts v, so the first round makes a few, after single passes.

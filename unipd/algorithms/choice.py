@@ -6,7 +6,7 @@ from unipd.algorithms.admm import ProximalADMM
 from unipd.algorithms.algorithm import Algorithm
 from unipd.algorithms.multipliers import MethodOfMultipliers
 from unipd.newton.routes import obstacle
-from unipd.problem import Problem
+from unipd.problems.problem import Problem
 
 
 def choose(problem: Problem) -> Algorithm:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from unipd.algorithms.algorithm import require_strong_convexity
-from unipd.algorithms.method import ProximalPointMethod
-from unipd.algorithms.metric import BlockGram, Metric, Sizes
+from unipd.algorithms.generic.method import ProximalPointMethod
+from unipd.algorithms.generic.metric import BlockGram, Metric, Sizes
 from unipd.data import spectrum
-from unipd.operators.parameters import Numbers, parameter, require, require_positive
-from unipd.placement import Placement, Plan, Split, checked_split
-from unipd.problem import Problem
+from unipd.operators.protocol.parameters import Numbers, parameter, require, require_positive
+from unipd.problems.placement import Placement, Plan, Split, checked_split
+from unipd.problems.problem import Problem
 
 
 class _Family(ProximalPointMethod):
@@ -80,4 +80,6 @@ def sigma_min(
 ) -> float:
     """σ′min = γ·max_v ‖Xᵀv‖² / Σ_k ‖X_kᵀv_k‖²: the least safe σ for this partition, at most γK."""
     placement = Placement(problem, Plan(checked_split(split) or "rows"), workers, devices=1)
-    return gamma * min(placement.workers, spectrum.overlap(placement.parts, None, problem.hosts))
+    return gamma * min(
+        placement.workers, spectrum.overlap(placement.stores, None, problem.processes)
+    )

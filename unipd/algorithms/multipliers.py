@@ -7,19 +7,19 @@ import equinox as eqx
 import numpy as np
 
 from unipd.algorithms.algorithm import Algorithm
-from unipd.kernels import response
+from unipd.kernels.newton import response
 from unipd.local.subproblem import Turn
-from unipd.newton import routes, sites, working_set
+from unipd.newton import routes, setup, working_set
 from unipd.newton.coupling import MAX_SIDE
+from unipd.newton.iteration import Newton, SaddlePoint
 from unipd.newton.responses import Tabled
 from unipd.newton.routes import Route
-from unipd.newton.saddle import Newton, Saddle
+from unipd.newton.setup import SaddleProblem
 from unipd.newton.sides import Anchored, Side
-from unipd.newton.sites import Sites
-from unipd.placement import Placement, Plan, Split
-from unipd.problem import Problem
+from unipd.problems.placement import Placement, Plan, Split
+from unipd.problems.problem import Problem
 from unipd.runtime import threads
-from unipd.runtime.hosts import ALONE
+from unipd.runtime.processes import ALONE
 
 #: How ρ grows each round. Under a smooth loss, w's own steps grow by the second factor too.
 _GROWTH, _SMOOTH = 3.0, 100.0
@@ -36,7 +36,7 @@ _FIRST_STEPS = 3
 class Setting(NamedTuple):
     """What set-up found, for a whole run."""
 
-    sites: Sites
+    saddle: SaddleProblem
     route: Route
     outputs: tuple[int, ...]
     intercept: bool
@@ -86,16 +86,16 @@ class MethodOfMultipliers(Algorithm):
         return Plan(split or "rows", centred=True, from_null=null, **options)
 
     def prepare(self, placement: Placement) -> Setting:
-        problem, data = placement.problem, routes.survey(placement.problem, placement.hosts)
-        found = sites.sites(placement, data.dense, self.budget, self.share_data)
+        problem, data = placement.problem, routes.survey(placement.problem, placement.processes)
+        found = setup.saddle_problem(placement, data.dense, self.budget, self.share_data)
         samples, features, coupling, _, scale = found
         route, several = routes.route(problem, data, coupling.widest), placement.workers > 1
         stiffness = 1.0
         if route != Route.RIDGE or several:
-            sites.measure(features, coupling, lengths=features.sparse and several)
+            setup.measure(features, coupling, lengths=features.sparse and several)
             stiffness = placement.null.stiffness
         if route in (Route.RIDGE, Route.WIDE) and several:
-            sites.measure(samples, coupling, lengths=True)
+            setup.measure(samples, coupling, lengths=True)
         # As a column, the intercept then adds a third to a row's square. Far more would slow the
         # coordinate steps, and far less than λ the intercept.
         lam = routes.ridge(problem)
@@ -103,7 +103,7 @@ class MethodOfMultipliers(Algorithm):
         return Setting(found, route, problem.outputs, problem.intercept, stiffness, weight)
 
     def init(self, setting: Setting, prepared: None, w: np.ndarray, v: np.ndarray) -> State:
-        samples, features, coupling, *_ = setting.sites
+        samples, features, coupling, *_ = setting.saddle
         w = features.function.nearest(w.reshape(len(w), -1))
         v = samples.function.nearest(v.reshape(len(v), -1))
         if samples.traits.convexity > 0 and setting.route != Route.RIDGE:  # then v = ℓ′(Xw)
@@ -128,7 +128,7 @@ class MethodOfMultipliers(Algorithm):
 
 def _rows_in_play(setting: Setting, state: State) -> np.ndarray | None:
     """The rows of a step over v, if that is the route and they, or their Hessian, can travel."""
-    samples, _, coupling, *_ = setting.sites
+    samples, _, coupling, *_ = setting.saddle
     if setting.route == Route.WIDE and not samples.held:
         return np.arange(samples.count)
     if setting.route not in (Route.RIDGE, Route.WIDE) or coupling.room <= 0:
@@ -142,7 +142,7 @@ def _rows_in_play(setting: Setting, state: State) -> np.ndarray | None:
 
 def _ridge_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray) -> State:
     """Ascent of the dual itself on these rows. Only an intercept needs a proximal term."""
-    samples, features, coupling, *_ = setting.sites
+    samples, features, coupling, *_ = setting.saddle
     w, v, zero = state.w, state.v, np.zeros_like(state.v)
     weights = np.where(features.function.convexity > 0, 0.0, setting.intercept_weight)
     jolted = turn.round == 0 and setting.intercept and coupling.workers == 1
@@ -156,7 +156,7 @@ def _ridge_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray) ->
 
 def _smoothed_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray | None) -> State:
     """The step with a natural P over ρ, less what the functions' own curvature makes needless."""
-    samples, features, coupling, envelope, scale = setting.sites
+    samples, features, coupling, envelope, scale = setting.saddle
     over_v, rho, natural = rows is not None, float(state.rho), scale * state.stiffness
     on_v = natural / rho
     on_w = features.squares[:, None] / (natural * rho)
@@ -176,7 +176,7 @@ def _smoothed_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray 
     found = newton.solve(rows)
 
     stiffness = state.stiffness * (
-        _stiffening(setting.sites, natural, found, over_v) if smoothed else 1
+        _stiffening(setting.saddle, natural, found, over_v) if smoothed else 1
     )
     if smoothed and newton.strained:  # more rounds then cost less than harder ones
         rho = max(rho / math.sqrt(_GROWTH), _GENTLE)
@@ -195,7 +195,7 @@ def _anchored(side: Side, centre: np.ndarray, weights: Any, counts: bool) -> Anc
     return Anchored(side, centre, needed, counts)
 
 
-def _stiffening(found: Sites, stiffness: float, saddle: Saddle, over_v: bool) -> float:
+def _stiffening(found: SaddleProblem, stiffness: float, saddle: SaddlePoint, over_v: bool) -> float:
     """The factor, from 1 to 10, that brings the stiffness toward 2nP/‖v‖².
 
     Where the data can be fitted, a weak penalty leaves v far smaller than at the null model. The

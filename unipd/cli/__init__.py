@@ -11,7 +11,7 @@ from typing import Any
 
 from unipd.cli.arguments import parser
 from unipd.cli.console import Exit, say
-from unipd.runtime import hosts
+from unipd.runtime import processes
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parser().parse_args(argv)
     with contextlib.ExitStack() as company:
         code = _run(options, company)
-        if hosts.joined.count > 1 and code not in (Exit.DONE, Exit.NOT_CONVERGED):
+        if processes.joined().count > 1 and code not in (Exit.DONE, Exit.NOT_CONVERGED):
             sys.exit(code)  # at once, since the others may be waiting for this process
     return code
 
@@ -45,7 +45,7 @@ def _run(options: Namespace, company: contextlib.ExitStack) -> int:
         say("unipd: interrupted")
         return Exit.INTERRUPTED
     except (ValueError, OSError, MemoryError) as error:
-        if os.environ.get("UNIPD_TRACEBACK") or hosts.lost_contact(error):
+        if os.environ.get("UNIPD_TRACEBACK") or processes.lost_contact(error):
             raise
         say(f"unipd: error: {_explained(error)}")
         return Exit.REFUSED

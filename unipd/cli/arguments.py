@@ -7,7 +7,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from unipd import catalogue
+from unipd.io import catalogue
 
 #: The flag of each loss's own parameter: the loss, the parameter's name there, and its default.
 LOSS_FLAGS = {

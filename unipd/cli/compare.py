@@ -12,7 +12,7 @@ from unipd.cli import files, report
 from unipd.cli.console import Exit, counted, say
 from unipd.cli.task import Task
 from unipd.driver import ConvergenceWarning, Solution, solve
-from unipd.problem import Problem
+from unipd.problems.problem import Problem
 
 _ROW = "{:<30}{:>7}{:>13}{:>9}{:>9}{:>14}{:>14}  {}"
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from unipd.storage import atomic
+from unipd.runtime.storage import atomic
 
 
 def reading_options(options: Namespace) -> dict[str, Any]:

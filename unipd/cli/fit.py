@@ -15,7 +15,7 @@ from unipd.cli import files, report
 from unipd.cli.console import Exit, counted, say
 from unipd.cli.task import Task
 from unipd.driver import Solution, Status, solve
-from unipd.runtime import hosts
+from unipd.runtime import processes
 
 #: The flags that go to `solve` as they are.
 _SETTINGS = "workers", "split", "tol", "max_rounds", "max_seconds", "seed"
@@ -23,7 +23,7 @@ _SETTINGS = "workers", "split", "tol", "max_rounds", "max_seconds", "seed"
 
 def run(options: Namespace) -> int:
     """Fit, report and save, and give the exit code."""
-    speaks = hosts.joined.index == 0
+    speaks = processes.joined().index == 0
     if speaks:
         files.check_outputs([options.model, options.plot], options.data)
     algorithm = None if options.algorithm is None else _algorithm(options.algorithm)

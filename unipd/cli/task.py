@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from unipd import catalogue
 from unipd.cli.arguments import LOSS_FLAGS
 from unipd.cli.console import counted
 from unipd.data.checks import as_matrix
-from unipd.io import Dataset, parts
+from unipd.io import Dataset, catalogue, parts
 from unipd.io.dataset import listed
-from unipd.portion import Split
-from unipd.problem import Problem
-from unipd.runtime import hosts
-from unipd.runtime.hosts import ALONE, Hosts
+from unipd.problems.part import Split
+from unipd.problems.problem import Problem
+from unipd.runtime import processes
+from unipd.runtime.processes import ALONE, Processes
 
 #: Whole numbers are taken for classes if there are at most this many.
 MAX_GUESSED_CLASSES = 20
@@ -43,7 +42,9 @@ class Task:
         if data.y is None:
             raise ValueError("The data have no labels. Name their column with --target.")
         _check_columns(data, options)
-        rows, columns = (hosts.joined, ALONE) if part == "rows" else (ALONE, hosts.joined)
+        rows, columns = (
+            (processes.joined(), ALONE) if part == "rows" else (ALONE, processes.joined())
+        )
         n, d = sum(rows.gather(len(data.y))), sum(columns.gather(data.X.shape[1]))
         loss = options.loss or _guessed_loss(data.y, n, binary_loss, rows)
         classifies = loss in catalogue.CLASSIFICATION
@@ -67,7 +68,7 @@ class Task:
             losses = catalogue.class_losses(make, codes, count, **self.loss_parameters)
         parameters: dict[str, Any] = {"lam": 0.0} | self.penalty_parameters
         penalty = catalogue.penalty(self.penalty, **parameters)
-        X = as_matrix(self.data.X) if hosts.joined is ALONE else self.data.X
+        X = as_matrix(self.data.X) if processes.joined() is ALONE else self.data.X
         return [Problem(X, loss, penalty, intercept=intercept, part=self.part) for loss in losses]
 
     def summary(self, intercept: bool) -> dict[str, str]:
@@ -94,7 +95,7 @@ def _check_columns(data: Dataset, options: Namespace) -> None:
         raise ValueError("--target does nothing, as LIBSVM has its labels first. Leave it out.")
 
 
-def _guessed_loss(y: np.ndarray, n: int, binary_loss: str, holders: Hosts) -> str:
+def _guessed_loss(y: np.ndarray, n: int, binary_loss: str, holders: Processes) -> str:
     seen = holders.gather(np.unique(y)[: MAX_GUESSED_CLASSES + 1].tolist())
     values = np.unique([value for part in seen for value in part])
     if len(values) == 2:
@@ -105,7 +106,7 @@ def _guessed_loss(y: np.ndarray, n: int, binary_loss: str, holders: Hosts) -> st
     return "logistic" if few and np.all(values == np.round(values)) else "squared"
 
 
-def _classes(data: Dataset, n: int, loss: str, holders: Hosts) -> tuple[tuple[str, ...], Any]:
+def _classes(data: Dataset, n: int, loss: str, holders: Processes) -> tuple[tuple[str, ...], Any]:
     classes, codes = parts.classes(data, holders)
     if len(classes) == 1:
         raise ValueError(

@@ -14,8 +14,8 @@ from jax import Array
 
 from unipd.data.blocks import Blocks, DeviceBlocks, HostBlocks, along
 from unipd.data.matrix import frozen
-from unipd.data.part import Part, inner
-from unipd.kernels import batch as kernels
+from unipd.data.store import BlockStore, inner
+from unipd.kernels.papers import batch as kernels
 from unipd.runtime import threads
 
 
@@ -48,46 +48,48 @@ def _gather(blocks: DeviceBlocks, chosen: Array) -> tuple[Array, Array, Array]:
     return columns, values * real[:, None], blocks.left[chosen] * real
 
 
-def matvec_on_host(part: Part, chosen: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, float]:
-    """X_S w, and the passes over the part that it took."""
-    rows, columns = _real(part, chosen), frozen(w.reshape(len(w), -1).T)
+def matvec_on_host(
+    store: BlockStore, chosen: np.ndarray, w: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """X_S w, and the passes over the store that it took."""
+    rows, columns = _real(store, chosen), frozen(w.reshape(len(w), -1).T)
     products = np.zeros((len(columns), len(chosen)))
 
     def job(share: slice) -> int:
         for x, out in zip(columns, products, strict=True):
-            work = kernels.multiply(part.rows, rows[share], x, out[share])
+            work = kernels.multiply(store.rows, rows[share], x, out[share])
         return work
 
-    work = sum(_in_shares(part, len(rows), job))
-    products *= part.factor
-    if (left := part.left[rows]).any():
-        products[:, : len(rows)] += np.outer([inner(part.right, x) for x in columns], left)
-    return products.T.reshape(len(chosen), *w.shape[1:]), work / part.work
+    work = sum(_in_shares(store, len(rows), job))
+    products *= store.factor
+    if (left := store.left[rows]).any():
+        products[:, : len(rows)] += np.outer([inner(store.right, x) for x in columns], left)
+    return products.T.reshape(len(chosen), *w.shape[1:]), work / store.work
 
 
-def _rmatvec_on_host(part: Part, chosen: np.ndarray, v: np.ndarray) -> np.ndarray:
-    rows, columns = _real(part, chosen), v.reshape(len(v), -1).T
-    scaled = np.ascontiguousarray(part.factor * columns)
+def _rmatvec_on_host(store: BlockStore, chosen: np.ndarray, v: np.ndarray) -> np.ndarray:
+    rows, columns = _real(store, chosen), v.reshape(len(v), -1).T
+    scaled = np.ascontiguousarray(store.factor * columns)
 
     def job(share: slice) -> np.ndarray:
-        images = np.zeros((len(scaled), part.shape[1]))
+        images = np.zeros((len(scaled), store.shape[1]))
         for factors, out in zip(scaled, images, strict=True):
-            kernels.combine(part.rows, rows[share], factors[share], out)
+            kernels.combine(store.rows, rows[share], factors[share], out)
         return images
 
-    images, *others = _in_shares(part, len(rows), job)
+    images, *others = _in_shares(store, len(rows), job)
     for other in others:
         images += other
-    if (left := part.left[rows]).any():
-        images += np.outer(columns[:, : len(rows)] @ left, part.right)
+    if (left := store.left[rows]).any():
+        images += np.outer(columns[:, : len(rows)] @ left, store.right)
     return images.T.reshape(-1, *v.shape[1:])
 
 
-def _real(part: Part, chosen: np.ndarray) -> np.ndarray:
-    return chosen[chosen < part.shape[0]]
+def _real(store: BlockStore, chosen: np.ndarray) -> np.ndarray:
+    return chosen[chosen < store.shape[0]]
 
 
-def _in_shares(part: Part, count: int, job: Callable[[slice], Any]) -> list[Any]:
+def _in_shares(store: BlockStore, count: int, job: Callable[[slice], Any]) -> list[Any]:
     """`job` on one share of `count` rows for each core that they can keep busy."""
-    cores = threads.worthwhile(part.work * count / part.shape[0], part.cores)
+    cores = threads.worthwhile(store.work * count / store.shape[0], store.cores)
     return threads.each(lambda k: job(slice(k * count // cores, (k + 1) * count // cores)), cores)

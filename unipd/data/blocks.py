@@ -14,11 +14,11 @@ import numpy as np
 from jax import Array
 
 from unipd.data.matrix import frozen
-from unipd.data.part import Part
 from unipd.data.partition import pad
+from unipd.data.store import BlockStore
 from unipd.runtime import bridge, ledger
-from unipd.runtime.hosts import Hosts
 from unipd.runtime.mesh import all_sum
+from unipd.runtime.processes import Processes
 
 
 def along(vector: Any, x: Any) -> Any:
@@ -77,18 +77,18 @@ class Blocks(eqx.Module):
 
 
 class HostBlocks(Blocks):
-    """Blocks that stay on the host, in the `Part` that the handle names."""
+    """Blocks that stay on the host, in the `BlockStore` that the handle names."""
 
     handle: Array
 
     @classmethod
-    def of(cls, parts: Sequence[Part], width: int, hosts: Hosts) -> list[Self]:
-        return [cls(part.shape, np.float64(width), np.int64(part.handle)) for part in parts]  # type: ignore[arg-type]
+    def of(cls, stores: Sequence[BlockStore], width: int, processes: Processes) -> list[Self]:
+        return [cls(store.shape, np.float64(width), np.int64(store.handle)) for store in stores]  # type: ignore[arg-type]
 
     def call(
         self, function: Callable[..., Any], results: Any, *args: Any, in_place: int = 0
     ) -> Any:
-        """`function(part, *args)` on the host; see `unipd.runtime.bridge.call`."""
+        """`function(store, *args)` on the host; see `unipd.runtime.bridge.call`."""
         return bridge.call(function, self.handle, results, *args, in_place=in_place)
 
     def gram_pair(self, v: Array, weights: Array | None = None) -> tuple[Array, Array]:
@@ -100,32 +100,32 @@ class HostBlocks(Blocks):
         return x, y
 
     def _matvec(self, w: Array) -> Array:
-        return _host_product(Part.matvec, self.shape[0], self.handle, w)
+        return _host_product(BlockStore.matvec, self.shape[0], self.handle, w)
 
     def _rmatvec(self, v: Array) -> Array:
-        return _host_product(Part.rmatvec, self.shape[1], self.handle, v)
+        return _host_product(BlockStore.rmatvec, self.shape[1], self.handle, v)
 
     def _gram(self, v: Array, weights: Array | None) -> Array:
-        return self.call(Part.gram, v, v, weights)
+        return self.call(BlockStore.gram, v, v, weights)
 
 
 def _gram_pair(
-    part: Part, x: np.ndarray, y: np.ndarray, v: np.ndarray, weights: np.ndarray | None
+    store: BlockStore, x: np.ndarray, y: np.ndarray, v: np.ndarray, weights: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Fill in x and y. If the workers' X_kᵀv_k fit side by side, those serve and save a pass."""
-    width, places = part.width, {worker: at for at, worker in enumerate(part.members)}
+    width, places = store.width, {worker: at for at, worker in enumerate(store.members)}
     if len(places) * width > len(x):
-        x[: len(v)], y[: len(v)] = v, part.gram(v, weights)
+        x[: len(v)], y[: len(v)] = v, store.gram(v, weights)
         return x, y, 2.0
 
     def job(worker: int, members: np.ndarray) -> None:
         place = slice(places[worker] * width, (places[worker] + 1) * width)
         for c, column in enumerate(v.reshape(len(v), -1).T):
-            image = part.block_rmatvec(members, frozen(column))[:width]
+            image = store.block_rmatvec(members, frozen(column))[:width]
             x.reshape(len(x), -1)[place, c] = image
             y.reshape(len(y), -1)[place, c] = image if weights is None else weights[:width] * image
 
-    part.per_worker(job)
+    store.per_worker(job)
     return x, y, 1.0
 
 
@@ -157,14 +157,14 @@ class DeviceBlocks(Blocks):
     bounds: Array  #: where each worker's members begin, and where the last one's end
 
     @classmethod
-    def of(cls, parts: Sequence[Part], width: int, hosts: Hosts) -> list[Self]:
-        stored = [part.stored_rows(np.arange(part.shape[0])) for part in parts]
-        longest = _power_of_two(hosts.largest(max(np.diff(x.indptr).max() for x in stored)))
-        size = -(-(hosts.largest(max(x.nnz for x in stored)) + longest) // 4096) * 4096
-        count = _power_of_two(hosts.largest(max(len(part.members) for part in parts)))
+    def of(cls, stores: Sequence[BlockStore], width: int, processes: Processes) -> list[Self]:
+        stored = [store.stored_rows(np.arange(store.shape[0])) for store in stores]
+        longest = _power_of_two(processes.largest(max(np.diff(x.indptr).max() for x in stored)))
+        size = -(-(processes.largest(max(x.nnz for x in stored)) + longest) // 4096) * 4096
+        count = _power_of_two(processes.largest(max(len(store.members) for store in stores)))
 
-        def build(part: Part, x: Any) -> Any:
-            entries, runs = x.tocoo(), list(part.members.values())
+        def build(store: BlockStore, x: Any) -> Any:
+            entries, runs = x.tocoo(), list(store.members.values())
             bounds = np.cumsum([0, *map(len, runs)])
             fields: list[Any] = [
                 np.float64(width),
@@ -172,15 +172,15 @@ class DeviceBlocks(Blocks):
                 *(pad(index.astype(np.int32), size) for index in entries.coords),
                 x.indptr.astype(np.int64),
                 longest,
-                part.left,
-                part.right,
-                pad(np.array(list(part.members), np.uint64), count),
-                pad(np.concatenate([np.empty(0, np.int64), *runs]), part.shape[0]),
+                store.left,
+                store.right,
+                pad(np.array(list(store.members), np.uint64), count),
+                pad(np.concatenate([np.empty(0, np.int64), *runs]), store.shape[0]),
                 pad(bounds, count + 1, bounds[-1]),
             ]
-            return cls(part.shape, *fields)
+            return cls(store.shape, *fields)
 
-        return [build(part, x) for part, x in zip(parts, stored, strict=True)]
+        return [build(store, x) for store, x in zip(stores, stored, strict=True)]
 
     def row(self, i: Array) -> tuple[Array, Array]:
         """The columns and values of row i of `stored`, padded with zeros."""

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from unipd.data.matrix import Matrix, by_columns, rows_of
 from unipd.data.structure import compressed, require_shape
-from unipd.kernels import rows as kernels
+from unipd.kernels.matrix import rows as kernels
 from unipd.runtime import threads
-from unipd.runtime.hosts import ALONE, Hosts
+from unipd.runtime.processes import ALONE, Processes
 
 
 def as_matrix(X: Any) -> Matrix:
@@ -40,7 +40,7 @@ def as_matrix(X: Any) -> Matrix:
     return matrix
 
 
-def as_weights(sample_weight: Any, rows: int, holders: Hosts = ALONE) -> np.ndarray:
+def as_weights(sample_weight: Any, rows: int, holders: Processes = ALONE) -> np.ndarray:
     """A float64 copy of the weights of this process's rows."""
     weights = np.array(sample_weight, np.float64)
     if weights.shape != (rows,):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from unipd.data.matrix import Matrix, by_columns, rows_of
-from unipd.kernels import checksum
+from unipd.kernels.matrix import checksum
 from unipd.kernels.sampling import mix
 
 

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from unipd.kernels import transpose
-from unipd.kernels.rows import Rows
+from unipd.kernels.matrix import transpose
+from unipd.kernels.matrix.rows import Rows
 from unipd.runtime import threads
-from unipd.runtime.hosts import ALONE, Hosts
+from unipd.runtime.processes import ALONE, Processes
 
 
 def frozen(array: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
@@ -116,13 +116,13 @@ class Matrix:
         n, d = self.shape
         return dataclasses.replace(self, left=np.ones(n), right=np.append(np.zeros(d), 1.0))
 
-    def centred(self, weights: np.ndarray, hosts: Hosts = ALONE) -> tuple[Self, np.ndarray]:
+    def centred(self, weights: np.ndarray, processes: Processes = ALONE) -> tuple[Self, np.ndarray]:
         """[X − 1·μᵀ, 1] for this [X, 1], and μ, the columns' means under weights that sum to 1.
 
-        The sum and the means run over the rows of all these hosts.
+        The sum and the means run over the rows of all these processes.
         """
-        stored, offsets = _without_offsets(self.stored, hosts)
-        means = hosts.total(_column_sums(stored, weights))
+        stored, offsets = _without_offsets(self.stored, processes)
+        means = processes.total(_column_sums(stored, weights))
         layouts = self.layouts if stored is self.stored else {}
         right = np.append(-means, 1.0)
         return dataclasses.replace(
@@ -139,7 +139,7 @@ def _column_sums(stored: Any, weights: np.ndarray) -> np.ndarray:
     return np.sum(threads.each(lambda k: np.einsum("ij,i", *shares[k]), count), axis=0)
 
 
-def _without_offsets(stored: Any, hosts: Hosts) -> tuple[Any, np.ndarray]:
+def _without_offsets(stored: Any, processes: Processes) -> tuple[Any, np.ndarray]:
     """Subtract its first entry from each nearly constant column, in a copy if there is one.
 
     Implicit centring would lose such a column's spread to cancellation.
@@ -151,13 +151,14 @@ def _without_offsets(stored: Any, hosts: Hosts) -> tuple[Any, np.ndarray]:
     steady = np.ptp(np.vstack([own, sample]), axis=0) < 1e-3 * np.abs(own)
     if steady.any() and sp.issparse(stored):
         steady &= np.diff(stored.tocsc().indptr) == n
-    steady = hosts.total(1.0 * ~(steady | (n == 0))) == 0
+    steady = processes.total(1.0 * ~(steady | (n == 0))) == 0
     offsets = np.zeros(stored.shape[1])
     if steady.any():  # no other entry of the first row leaves its process
-        leads = hosts.gather(n > 0).index(True) == hosts.index
-        first = hosts.total(own[steady] * leads)
+        leads = processes.gather(n > 0).index(True) == processes.index
+        first = processes.total(own[steady] * leads)
         alike = (
-            hosts.total(1.0 * (n > 0) * (np.abs(own[steady] - first) >= 1e-3 * np.abs(first))) == 0
+            processes.total(1.0 * (n > 0) * (np.abs(own[steady] - first) >= 1e-3 * np.abs(first)))
+            == 0
         )
         offsets[steady] = first * alike
     if not offsets.any():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from unipd.data import limits
-from unipd.runtime.hosts import ALONE, Hosts
+from unipd.runtime.processes import ALONE, Processes
 
 
 def padded(size: int) -> int:
@@ -15,17 +15,19 @@ def padded(size: int) -> int:
     return 256 if size <= 256 else 1024 if size <= 1024 else size
 
 
-def owners(workers: Any, count: int, what: str, hosts: Hosts = ALONE) -> tuple[np.ndarray, int]:
+def owners(
+    workers: Any, count: int, what: str, processes: Processes = ALONE
+) -> tuple[np.ndarray, int]:
     """The worker of each of this process's `count` rows, and K, from the user's `workers`."""
-    given = np.asarray(hosts.count if workers is None else workers)
+    given = np.asarray(processes.count if workers is None else workers)
     if (given.size and given.dtype.kind not in "iu") or given.ndim > 1:
         raise ValueError(f"workers must be a whole number, or one worker number for each {what}.")
-    hosts.agree(lambda: {"workers": "a list" if given.ndim else given})
-    total = hosts.largest(int(given.max(initial=0)) + given.ndim)
+    processes.agree(lambda: {"workers": "a list" if given.ndim else given})
+    total = processes.largest(int(given.max(initial=0)) + given.ndim)
     if total < 1 or given.min(initial=0) < 0:
         raise ValueError("There must be at least one worker, and workers are numbered from 0.")
     limits.require_workers(total)
-    own = workers_of(hosts, total)
+    own = workers_of(processes, total)
     if given.ndim == 0:
         sizes = count // len(own) + (np.arange(len(own)) < count % len(own))
         return np.repeat(np.arange(own.start, own.stop), sizes), total
@@ -33,20 +35,20 @@ def owners(workers: Any, count: int, what: str, hosts: Hosts = ALONE) -> tuple[n
         raise ValueError(f"workers has {len(given)} entries, but X has {count} {what}s.")
     if count and not own.start <= given.min() <= given.max() < own.stop:
         raise ValueError(
-            f"Of {total} workers, process {hosts.index} runs those from {own[0]} to {own[-1]}. "
+            f"Of {total} workers, process {processes.index} runs those from {own[0]} to {own[-1]}. "
             f"Give its {what}s to them."
         )
     return given.astype(np.int64), total
 
 
-def workers_of(hosts: Hosts, workers: int) -> range:
+def workers_of(processes: Processes, workers: int) -> range:
     """The workers that this process runs."""
-    if workers < hosts.count:
+    if workers < processes.count:
         raise ValueError(
-            f"{hosts.count} processes need at least as many workers, not {workers}. Raise "
+            f"{processes.count} processes need at least as many workers, not {workers}. Raise "
             "workers, or leave it out for one each."
         )
-    return range(*((hosts.index + k) * workers // hosts.count for k in (0, 1)))
+    return range(*((processes.index + k) * workers // processes.count for k in (0, 1)))
 
 
 class Partition:
@@ -55,21 +57,28 @@ class Partition:
     Rows and devices are this process's, except in `firsts` and `sizes`.
     """
 
-    def __init__(self, owner: np.ndarray, workers: int, devices: int, hosts: Hosts = ALONE) -> None:
+    def __init__(
+        self, owner: np.ndarray, workers: int, devices: int, processes: Processes = ALONE
+    ) -> None:
         self.owner, self.workers = owner, workers
-        #: Device i of all the hosts runs the workers from firsts[i] up to firsts[i + 1].
-        self.firsts = np.arange(hosts.count * devices + 1) * workers // (hosts.count * devices)
-        own = self.firsts[hosts.index * devices :][: devices + 1]
+        #: Device i of all the processes runs the workers from firsts[i] up to firsts[i + 1].
+        self.firsts = (
+            np.arange(processes.count * devices + 1) * workers // (processes.count * devices)
+        )
+        own = self.firsts[processes.index * devices :][: devices + 1]
         self.rows = [
             np.flatnonzero((owner >= first) & (owner < stop))
             for first, stop in itertools.pairwise(own)
         ]
-        self.height, self._hosts = padded(hosts.largest(max(map(len, self.rows)))), hosts
+        self.height, self._processes = (
+            padded(processes.largest(max(map(len, self.rows)))),
+            processes,
+        )
 
     @functools.cached_property
     def sizes(self) -> np.ndarray:
         """The number of rows of each worker."""
-        return self._hosts.total(np.bincount(self.owner, minlength=self.workers))
+        return self._processes.total(np.bincount(self.owner, minlength=self.workers))
 
     def members(self, device: int) -> dict[int, np.ndarray]:
         """For each worker of this device that has rows, their positions on the device."""

@@ -15,11 +15,10 @@ from typing import Any, NamedTuple
 
 from unipd.algorithms.multipliers import MethodOfMultipliers
 from unipd.driver import snapshot
-from unipd.driver.course import Course
-from unipd.driver.monitor import Limits
+from unipd.driver.monitor import Limits, Monitor
 from unipd.driver.run import Run
-from unipd.runtime.hosts import first_difference
-from unipd.storage import Arrays, FileKind, Header
+from unipd.runtime.processes import first_difference
+from unipd.runtime.storage import Arrays, FileKind, Header
 
 FILE = FileKind("checkpoint")
 #: The least time between two checkpoints.
@@ -51,21 +50,21 @@ class Checkpoints:
     def __init__(self, folder: str | os.PathLike[str], run: Run) -> None:
         if not isinstance(folder, str | os.PathLike) or os.path.isfile(folder):
             raise ValueError(f"checkpoint must name a folder, and {folder!r} is not one.")
-        self.folder, self.run, self.hosts = Path(folder), run, run.hosts
+        self.folder, self.run, self.processes = Path(folder), run, run.processes
         self.folder.mkdir(parents=True, exist_ok=True)
         if not os.access(folder, os.W_OK):
             raise ValueError(f"There is no permission to write in {folder}. Choose another folder.")
         self.identity = run.identity()
         self._due, self._saved = SECONDS, 0
 
-    def resume(self, limits: Limits) -> Course | None:
+    def resume(self, limits: Limits) -> Monitor | None:
         """Bring the run to the newest checkpoint, if there is one."""
         here = sorted(filter(_NAME.fullmatch, os.listdir(self.folder)))
         sets = {_Set(int(m[1]), m[2], int(m[4])) for m in map(_NAME.fullmatch, here) if m}
         # Hosts need not share the folder, so each speaks for the files that fall to it.
         own = [[s, sum(name in here for name in self._share(s))] for s in sets]
         found: dict[_Set, int] = {}
-        for fields, count in (pair for pairs in self.hosts.gather(own) for pair in pairs):
+        for fields, count in (pair for pairs in self.processes.gather(own) for pair in pairs):
             found[_Set(*fields)] = found.get(_Set(*fields), 0) + count
         if not (whole := [s for s, count in found.items() if count == s.parts]):
             if here:
@@ -74,18 +73,18 @@ class Checkpoints:
                 warnings.warn(message, stacklevel=3)
             return None
         names = max(whole).names
-        course = snapshot.restore(self.run, limits, len(names), lambda k: self._read(names[k]))
+        monitor = snapshot.restore(self.run, limits, len(names), lambda k: self._read(names[k]))
         # A user's function is known only by its name, and the old bounds must not outlive its code.
-        if math.isfinite(course.monitor.best.primal) and not self.run.confirms(course.monitor.best):
+        if math.isfinite(monitor.best.primal) and not self.run.confirms(monitor.best):
             raise ValueError(
                 f"The checkpoint in {self.folder} is of another run: its best model no longer has "
                 "the same objective, so a function has changed. Use another folder, or empty this."
             )
         self._saved = self.run.round
-        return course
+        return monitor
 
     def _share(self, files: _Set) -> list[str]:
-        return files.names[self.hosts.index :: self.hosts.count]
+        return files.names[self.processes.index :: self.processes.count]
 
     def _read(self, name: str) -> tuple[Header, Arrays]:
         if not (path := self.folder / name).exists():
@@ -104,15 +103,18 @@ class Checkpoints:
             )
         return header, arrays
 
-    def keep(self, course: Course, seconds: float, *, last: bool) -> None:
-        """Write a checkpoint if one is due. All processes must give the same `seconds`."""
+    def keep(self, monitor: Monitor, *, last: bool) -> None:
+        """Write a checkpoint if one is due."""
+        seconds = monitor.seconds
         if self.run.round == self._saved or not (last or seconds >= self._due):
             return
         began = time.perf_counter()
-        files = _Set(self.run.round, self.hosts.gather(secrets.token_hex(4))[0], self.hosts.count)
-        header, arrays = snapshot.take(self.run, course, seconds)
+        files = _Set(
+            self.run.round, self.processes.gather(secrets.token_hex(4))[0], self.processes.count
+        )
+        header, arrays = snapshot.take(self.run, monitor)
         FILE.save(self.folder / self._share(files)[0], header | {"identity": self.identity}, arrays)
-        took = self.hosts.largest(time.perf_counter() - began)  # so now every file is whole
+        took = self.processes.largest(time.perf_counter() - began)  # so now every file is whole
         for name in set(os.listdir(self.folder)) - set(files.names):
             if _NAME.fullmatch(name) or re.fullmatch(r"\.round-\d+-.*\.part", name):
                 (self.folder / name).unlink(missing_ok=True)

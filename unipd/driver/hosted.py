@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from unipd.algorithms.asynchronous.terms import SumPlacement
-from unipd.certificate import EPS, Certificate
 from unipd.data.fingerprint import describe
 from unipd.data.partition import owners
 from unipd.driver.run import Run, begin, checked_start, one_round
 from unipd.driver.solution import Solution, State
-from unipd.placement import Plan
+from unipd.problems.certificate import EPS, Certificate
+from unipd.problems.placement import Plan
 from unipd.runtime import ledger, mesh
 
 
@@ -62,7 +62,7 @@ class ServerRun(HostRun):
 
     @property
     def report(self) -> dict[str, float]:
-        hidden = ("clock",) if self.hosts.count > 1 else ()  # between processes, time is real
+        hidden = ("clock",) if self.processes.count > 1 else ()  # between processes, time is real
         return {name: x for name, x in self._figures().items() if name not in hidden}
 
 

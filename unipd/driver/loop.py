@@ -10,18 +10,17 @@ from typing import Any
 from unipd.algorithms.algorithm import Algorithm
 from unipd.algorithms.asynchronous.dual_free import DualFreeSDCA
 from unipd.algorithms.asynchronous.server import ServerMethod
+from unipd.algorithms.asynchronous.stragglers import Stragglers
 from unipd.algorithms.choice import choose
-from unipd.algorithms.stragglers import Stragglers
 from unipd.driver.checkpoint import Checkpoints
-from unipd.driver.course import Course
 from unipd.driver.hosted import HostRun, ServerRun, SumRun
-from unipd.driver.monitor import Limits
+from unipd.driver.monitor import Limits, Monitor
 from unipd.driver.progress import Progress
 from unipd.driver.run import Run, check_arguments
 from unipd.driver.solution import ConvergenceWarning, Solution, State, Status
-from unipd.finite_sum import FiniteSum
-from unipd.placement import Split
-from unipd.problem import Problem
+from unipd.problems.finite_sum import FiniteSum
+from unipd.problems.placement import Split
+from unipd.problems.problem import Problem
 from unipd.runtime import ledger
 
 _ADVICE = {
@@ -74,21 +73,21 @@ def solve(
     with ledger.account() as set_up:
         run = launch(problem, algorithm, workers, split, start, seed, devices, stragglers)
     folder = None if checkpoint is None else Checkpoints(checkpoint, run)
-    run.hosts.agree(lambda: {"the limits": repr(limits), "checkpoints": folder is not None})
-    course = (folder and folder.resume(limits)) or Course.begin(run, limits, set_up.total, began)
-    monitor = course.monitor
-    with Progress(progress if run.hosts.index == 0 else False) as bar:
+    run.processes.agree(lambda: {"the limits": repr(limits), "checkpoints": folder is not None})
+    monitor = None if folder is None else folder.resume(limits)
+    monitor = monitor or Monitor(limits, *run.check(limits.residual, began, set_up.total))
+    with Progress(progress if run.processes.index == 0 else False) as bar:
         while True:
-            seconds = course.seconds
-            status = monitor.verdict(run.round, seconds)
+            status = monitor.verdict(run.round)
             if folder is not None:
-                folder.keep(course, seconds, last=status is not None)
-            course.record(run, seconds)
+                folder.keep(monitor, last=status is not None)
+            monitor.record(run.round, run.report)
             if status:
-                return conclude(run, course, status)
+                return conclude(run, monitor, status)
             bar.show(run.round, monitor.gap, monitor.remaining)
-            rounds = min(_spacing(run, course.stride), limits.max_rounds - run.round)
-            course.advance(run, math.ceil(rounds), began)
+            rounds = math.ceil(min(_spacing(run, monitor.stride), limits.max_rounds - run.round))
+            run.advance(rounds, monitor.remaining)
+            monitor.observe(*run.check(limits.residual, began, ledger.Cost()), rounds)
 
 
 def iterate(
@@ -154,21 +153,21 @@ def _spacing(run: Run, previous: int) -> int:
     return max(usual, run.algorithm.stride(run.state, age, previous, run.work(passes)))
 
 
-def conclude(run: Run, course: Course, status: Status) -> Solution:
+def conclude(run: Run, monitor: Monitor, status: Status) -> Solution:
     """The solution of a run that has ended, with a warning unless it converged."""
-    monitor, best = course.monitor, course.monitor.best
+    best = monitor.best
     solution = Solution(
         *run.collect(best.w, best.v),
         primal=best.primal,
         dual=-math.inf if status == Status.stationary else monitor.dual,
         rounds=run.round,
         status=status,
-        history=course.history,
+        history=monitor.history,
         algorithm=run.algorithm,
         workers=run.placement.workers,
         split=run.split,
     )
-    if not solution.converged and run.hosts.index == 0:
+    if not solution.converged and run.processes.index == 0:
         message = (
             f"{run.algorithm.name} ended with status {status} after {run.round:,} rounds, at a gap "
             f"of {solution.gap:.2e} on an objective of {solution.primal:.6g}. {_ADVICE[status]}"

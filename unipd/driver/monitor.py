@@ -1,13 +1,14 @@
-"""The best bounds of a run, and the rules that end it."""
+"""What the checks of a run have found, and the rules that end it."""
 
 import dataclasses
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from unipd.certificate import Certificate
-from unipd.driver.solution import Status
+from unipd.driver.solution import History, Status
+from unipd.problems.certificate import Certificate
+from unipd.runtime.ledger import Cost
 
 #: A run has stalled if its bounds stood still for this many checks, and for half of all its checks.
 _PATIENCE = 300
@@ -37,17 +38,21 @@ class Limits:
 
 
 class Monitor:
-    """Keeps the best primal point and the best dual point, which need not be of one round."""
+    """Keeps the history, and the best primal and dual points, which need not be of one round."""
 
-    def __init__(self, limits: Limits, first: Certificate) -> None:
-        self.limits = limits
+    def __init__(self, limits: Limits, first: Certificate, cost: Cost, seconds: float) -> None:
+        self.limits, self.cost = limits, Cost()
+        self.entries: list[dict[str, Any]] = []  #: of the history
+        self.earlier = 0.0  #: the seconds that earlier calls spent on this run
         self.best = first._replace(primal=math.inf, dual=-math.inf, residual=math.inf)
         self.latest = first
         self.checks = self.last_gain = 0
         self.scale = 0.0  #: of the objective in the first checks
-        self.observe(first)
+        self.observe(first, cost, seconds, 0)
 
-    def observe(self, new: Certificate) -> None:
+    def observe(self, new: Certificate, cost: Cost, seconds: float, rounds: int) -> None:
+        """Take in a check, made so many seconds into this call and rounds after the last."""
+        self.cost, self.seconds, self.stride = self.cost.plus(cost), seconds, rounds
         best, self.latest = self.best, new
         self.checks += 1
         noise = new.rounding / 32
@@ -71,6 +76,18 @@ class Monitor:
                 "unipd.operators.check."
             )
 
+    def record(self, round: int, report: dict[str, float]) -> None:
+        """Add the last check to the history, with what the method reports."""
+        when = {"round": round, "seconds": self.earlier + self.seconds}
+        bounds = {"primal": self.best.primal, "dual": self.dual, "gap": self.gap}
+        self.entries.append(when | self.cost._asdict() | bounds | report)
+
+    @property
+    def history(self) -> History:
+        """A column is NaN for the rounds of a method that does not report it."""
+        names, entries = self.entries[0] | self.entries[-1], self.entries
+        return History((x, np.array([entry.get(x, np.nan) for entry in entries])) for x in names)
+
     @property
     def dual(self) -> float:
         """The best bound. Rounding may not lift it above `primal`."""
@@ -87,7 +104,7 @@ class Monitor:
             return 0.0
         return max(self.limits.tol * abs(self.best.primal), self.best.rounding) / self.gap
 
-    def verdict(self, rounds: int, seconds: float) -> Status | None:
+    def verdict(self, rounds: int) -> Status | None:
         """Why the run must end now, if it must."""
         if self.gap <= 0 or self.remaining >= 1:
             return Status.certified
@@ -104,4 +121,4 @@ class Monitor:
             return Status.stalled
         if rounds >= self.limits.max_rounds:
             return Status.max_rounds
-        return Status.max_seconds if seconds >= self.limits.max_seconds else None
+        return Status.max_seconds if self.seconds >= self.limits.max_seconds else None

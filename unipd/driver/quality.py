@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from unipd.algorithms.method import ProximalPointMethod
+from unipd.algorithms.generic.method import ProximalPointMethod
 from unipd.data.blocks import DeviceBlocks, along
 from unipd.driver.loop import launch
 from unipd.driver.solution import Solution, State
 from unipd.kernels.sampling import mix
 from unipd.local import Exact, LocalSolver, ProximalGradient, Subproblem
 from unipd.local.subproblem import Turn
-from unipd.placement import Shard, Split
-from unipd.problem import Problem
+from unipd.problems.placement import Shard, Split
+from unipd.problems.problem import Problem
 from unipd.runtime import ledger, mesh
 
 
@@ -42,7 +42,7 @@ def local_quality(
         raise TypeError("local_quality needs an algorithm that takes local=, such as ProxCoCoA.")
     if not (isinstance(draws, int | np.integer) and draws >= 1):
         raise ValueError(f"draws must be a whole number ≥ 1, not {draws!r}.")
-    if getattr(problem, "portion", None) is not None:
+    if getattr(problem, "part", None) is not None:
         raise ValueError("local_quality works in one process. Leave part out.")
     run = launch(problem, algorithm, workers, split, start, seed, devices=1)
     placement = run.placement

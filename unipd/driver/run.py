@@ -2,23 +2,24 @@
 
 import functools
 import math
+import time
 from typing import Any
 
 import numpy as np
 from jax import Array
 
 from unipd.algorithms.algorithm import Algorithm
-from unipd.algorithms.stragglers import Stragglers
-from unipd.certificate import Certificate, Certifier
+from unipd.algorithms.asynchronous.stragglers import Stragglers
 from unipd.data.fingerprint import describe
 from unipd.driver.solution import Solution, State
-from unipd.finite_sum import FiniteSum
 from unipd.kernels.sampling import mix, skipped
 from unipd.local.subproblem import Turn
-from unipd.placement import Placement, Plan, Shard, checked_split
-from unipd.problem import Problem
+from unipd.problems.certificate import Certificate, Certifier
+from unipd.problems.finite_sum import FiniteSum
+from unipd.problems.placement import Placement, Plan, Shard, checked_split
+from unipd.problems.problem import Problem
 from unipd.runtime import ledger, mesh
-from unipd.runtime.hosts import ALONE
+from unipd.runtime.processes import ALONE
 
 
 class Run:
@@ -37,18 +38,18 @@ class Run:
         devices: Any,
         stragglers: Stragglers | None = None,
     ) -> None:
-        self.hosts = problem.hosts if isinstance(problem, Problem) else ALONE
-        if self.hosts is not ALONE:
-            split = split or problem.portion.side
+        self.processes = problem.processes if isinstance(problem, Problem) else ALONE
+        if self.processes is not ALONE:
+            split = split or problem.part.side
         self.algorithm, self.seed, self.round = algorithm, np.uint64(seed), 0
-        self._conferring = ledger.counted(self.hosts)
+        self._conferring = ledger.counted(self.processes)
         self.origin = 0  #: the round in which the method last started
         point, plan = self._starting_point(problem, start), algorithm.plan(problem, split)
-        if plan.alone and np.array_equal(self.hosts.count if workers is None else workers, 1):
+        if plan.alone and np.array_equal(self.processes.count if workers is None else workers, 1):
             plan = plan._replace(split=plan.alone)
         #: The clock is simulated time, in passes of one worker over all the data.
         self.split, self.stragglers, self.clock = plan.split, stragglers, 0.0
-        self.hosts.agree(lambda: self.settings | {"the start": describe(point[:2])})
+        self.processes.agree(lambda: self.settings | {"the start": describe(point[:2])})
         self.placement = self._place(problem, plan, workers, devices)
         if stragglers is not None:
             stragglers.check(self.placement.workers)
@@ -121,7 +122,16 @@ class Run:
         if self.stragglers is not None:  # each round waits for its slowest worker
             sizes, numbers = self.placement.partition.sizes, self.round + np.arange(rounds)
             lengths = self.stragglers.barriers(self.seed, numbers, sizes / sizes.sum())
-            self.clock += np.mean(self.hosts.gather(self.last_cost.passes)) * lengths.mean()
+            self.clock += np.mean(self.processes.gather(self.last_cost.passes)) * lengths.mean()
+
+    def check(
+        self, tol: float, began: float, spent: ledger.Cost
+    ) -> tuple[Certificate, ledger.Cost, float]:
+        """The certificate; `spent` plus its cost and the last rounds'; the time since `began`."""
+        with ledger.account() as set_up:  # of the certificate, the first time
+            certificate, cost = self.certify(tol)
+        cost = spent.plus(cost).plus(set_up.total)
+        return certificate, *self.confer(cost, time.perf_counter() - began)
 
     def confer(self, cost: ledger.Cost, seconds: float) -> tuple[ledger.Cost, float]:
         """The mean cost of the last rounds plus this one, and the longest time, of all processes.

@@ -12,13 +12,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from unipd.certificate import Certificate
-from unipd.driver.course import Course
 from unipd.driver.monitor import Limits, Monitor
 from unipd.driver.run import Run
+from unipd.problems.certificate import Certificate
 from unipd.runtime import mesh
 from unipd.runtime.ledger import Cost
-from unipd.storage import Arrays, Header
+from unipd.runtime.storage import Arrays, Header
 
 Read = Callable[[int], tuple[Header, Arrays]]
 
@@ -26,24 +25,24 @@ _COUNTERS = "checks", "last_gain", "scale"
 _POINT = "w", "intercept", "v"
 
 
-def take(run: Run, course: Course, seconds: float) -> tuple[Header, Arrays]:
-    monitor, best = course.monitor, course.monitor.best
+def take(run: Run, monitor: Monitor) -> tuple[Header, Arrays]:
+    best = monitor.best
     header = {
         "round": run.round,
         "origin": run.origin,
         "clock": run.clock,
         "last_cost": run.last_cost,
-        "cost": course.cost,
-        "stride": course.stride,
-        "seconds": course.earlier + seconds,
+        "cost": monitor.cost,
+        "stride": monitor.stride,
+        "seconds": monitor.earlier + monitor.seconds,
         "best": best[:4],
         "latest": monitor.latest[:4],
         "monitor": {name: getattr(monitor, name) for name in _COUNTERS},
-        "columns": list(course.history),
-        "rows": run.hosts.gather(run.rows),
+        "columns": list(monitor.history),
+        "rows": run.processes.gather(run.rows),
         "layout": _layout(run),
     }
-    arrays = {f"history/{name}": column for name, column in course.history.items()}
+    arrays = {f"history/{name}": column for name, column in monitor.history.items()}
     for which, point in ("last", (run.w, run.v)), ("best", (best.w, best.v)):
         arrays |= {f"{which}/{x}": y for x, y in zip(_POINT, run.collect(*point), strict=True)}
     for index, leaf in enumerate(jax.tree.leaves((run.held, best.w, best.v))):
@@ -51,11 +50,11 @@ def take(run: Run, course: Course, seconds: float) -> tuple[Header, Arrays]:
     return header, arrays
 
 
-def restore(run: Run, limits: Limits, count: int, read: Read) -> Course:
+def restore(run: Run, limits: Limits, count: int, read: Read) -> Monitor:
     """Bring a run that has just begun to a snapshot, of which `read(k)` gives part k of `count`."""
-    header, arrays = read(run.hosts.index % count)
+    header, arrays = read(run.processes.index % count)
     run.round, run.clock = header["round"], header["clock"]
-    if all(run.hosts.gather(header["layout"] == _layout(run))):
+    if all(run.processes.gather(header["layout"] == _layout(run))):
         fresh, structure = jax.tree.flatten((run.held, run.w, run.v))
         leaves = [_like(leaf, arrays[f"state/{k}"], run) for k, leaf in enumerate(fresh)]
         run.held, *best = jax.tree.unflatten(structure, leaves)
@@ -66,20 +65,23 @@ def restore(run: Run, limits: Limits, count: int, read: Read) -> Course:
         best = list(run.place(arrays["best/w"], arrays["best/intercept"], best_v))
     run.last_cost = Cost(*header["last_cost"])
 
-    monitor = Monitor(limits, Certificate(*header["latest"], *best))
+    monitor = Monitor(limits, Certificate(*header["latest"], *best), Cost(*header["cost"]), 0.0)
     monitor.best = Certificate(*header["best"], *best)
     for name in _COUNTERS:
         setattr(monitor, name, header["monitor"][name])
     columns = [arrays[f"history/{name}"].tolist() for name in header["columns"]]
-    entries = [dict(zip(header["columns"], row, strict=True)) for row in zip(*columns, strict=True)]
-    return Course(monitor, Cost(*header["cost"]), entries, header["stride"], header["seconds"])
+    monitor.entries = [
+        dict(zip(header["columns"], row, strict=True)) for row in zip(*columns, strict=True)
+    ]
+    monitor.stride, monitor.earlier = header["stride"], header["seconds"]
+    return monitor
 
 
 def _layout(run: Run) -> str:
     """A digest of all that gives the state's arrays their meaning."""
     leaves = jax.tree.leaves_with_path(run.held)
     shapes = [(jax.tree_util.keystr(path), np.shape(leaf)) for path, leaf in leaves]
-    text = repr((run.hosts.count, run.rows, shapes))
+    text = repr((run.processes.count, run.rows, shapes))
     return hashlib.sha256(text.encode() + run.owner.tobytes()).hexdigest()
 
 

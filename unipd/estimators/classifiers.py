@@ -12,9 +12,9 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
-from unipd import catalogue
 from unipd import operators as op
 from unipd.estimators.linear_model import LinearModel
+from unipd.io import catalogue
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -12,13 +12,14 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
-from unipd import catalogue, continuation
 from unipd import operators as op
 from unipd.data.checks import as_matrix
 from unipd.driver import Solution
+from unipd.driver.paths import continuation
 from unipd.estimators.classifiers import Classifier, LiblinearOptions, LogisticRegression, l1_share
 from unipd.estimators.linear_model import LinearModel
 from unipd.estimators.regressors import CoordinateOptions, Regressor
+from unipd.io import catalogue
 
 Rows = tuple[Any, np.ndarray, np.ndarray]  # X, y and the weights
 

@@ -24,7 +24,7 @@ from unipd.data.checks import as_matrix, as_weights, require_finite
 from unipd.data.structure import compressed
 from unipd.driver.solution import Solution, State
 from unipd.operators import Function
-from unipd.problem import Problem
+from unipd.problems.problem import Problem
 
 #: Finiteness is left to `require_finite`, which says where.
 _X_FORMAT: dict[str, Any] = {"accept_sparse": True, "dtype": float, "ensure_all_finite": False}

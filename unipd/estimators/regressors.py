@@ -10,9 +10,9 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_tweedie_score
 from sklearn.utils import Tags, check_array
 
-from unipd import catalogue
 from unipd import operators as op
 from unipd.estimators.linear_model import LinearModel
+from unipd.io import catalogue
 
 
 class Regressor(RegressorMixin, LinearModel):

@@ -9,7 +9,7 @@ from urllib.request import urlopen
 
 from tqdm import tqdm
 
-from unipd.storage import atomic
+from unipd.runtime.storage import atomic
 
 ADDRESS = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets"
 

@@ -12,7 +12,7 @@ from unipd.data.structure import compressed
 from unipd.io.cells import either_number
 from unipd.io.dataset import Dataset
 from unipd.io.reading import read
-from unipd.storage import FileKind
+from unipd.runtime.storage import FileKind
 
 _FILE = FileKind("model")
 

@@ -13,7 +13,7 @@ from unipd.data.structure import compressed
 from unipd.io.cells import flaw, tidy
 from unipd.io.dataset import Dataset, compact_csr, listed
 from unipd.io.source import Source
-from unipd.storage import array_header
+from unipd.runtime.storage import array_header
 
 MAGIC = b"PK\x03\x04"
 _PIECE = 1 << 16  # bytes

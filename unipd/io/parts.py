@@ -11,8 +11,7 @@ from scipy import sparse
 from unipd.data.partition import workers_of
 from unipd.io.dataset import Dataset, stacked
 from unipd.io.reading import read, span_of
-from unipd.runtime import hosts as processes
-from unipd.runtime.hosts import ALONE, Hosts
+from unipd.runtime.processes import ALONE, Processes, joined
 
 
 def read_part(
@@ -26,38 +25,42 @@ def read_part(
     """
     if part not in ("rows", "features"):
         raise ValueError(f'part must be "rows" or "features", not {part!r}.')
-    if (hosts := processes.joined) is ALONE:
+    if (processes := joined()) is ALONE:
         return read(*paths, **options)
-    hosts.agree(lambda: {"workers": workers, "part": part})
-    workers = workers or hosts.count
-    own, shared = workers_of(hosts, workers), _are_shared(paths, hosts)
+    processes.agree(lambda: {"workers": workers, "part": part})
+    workers = workers or processes.count
+    own, shared = workers_of(processes, workers), _are_shared(paths, processes)
     if part == "rows":
-        return _aligned(read(*paths, share=(own, workers) if shared else (0, 1), **options), hosts)
+        return _aligned(
+            read(*paths, share=(own, workers) if shared else (0, 1), **options), processes
+        )
     if not shared:
         raise ValueError("To split by features, give every process the same files.")
 
     # The columns are known only once all rows have been seen, each by one process.
-    seen = _aligned(read(*paths, share=(hosts.index, hosts.count), **options), hosts)
+    seen = _aligned(read(*paths, share=(processes.index, processes.count), **options), processes)
     columns, pieces = span_of(own, workers, seen.X.shape[1]), []
-    for index in range(hosts.count):
-        data = _like(read(*paths, share=(index, hosts.count), **options), _outline(seen))
+    for index in range(processes.count):
+        data = _like(read(*paths, share=(index, processes.count), **options), _outline(seen))
         pieces.append(replace(data, X=data.X[:, columns].copy(), feature_names=None))
     whole = stacked([("", replace(piece, index_base=None)) for piece in pieces])
     return replace(whole, feature_names=seen.feature_names, index_base=seen.index_base)
 
 
-def classes(data: Dataset, hosts: Hosts) -> tuple[tuple[str, ...], np.ndarray]:
+def classes(data: Dataset, processes: Processes) -> tuple[tuple[str, ...], np.ndarray]:
     """`Dataset.classes`, over the rows of all these processes."""
     spellings, codes = data.classes()
     values = np.unique(np.asarray(data.y)).tolist()
-    seen = [pair for part in hosts.gather([*zip(values, spellings, strict=True)]) for pair in part]
+    seen = [
+        pair for part in processes.gather([*zip(values, spellings, strict=True)]) for pair in part
+    ]
     first = dict(sorted(dict(reversed(seen)).items()))  # the earliest spelling of each value
     return tuple(first.values()), np.searchsorted(list(first), values).astype(int)[codes]
 
 
-def _are_shared(paths: tuple[Any, ...], hosts: Hosts) -> bool:
+def _are_shared(paths: tuple[Any, ...], processes: Processes) -> bool:
     """Whether all have the same files. Content tells, since one path may differ between hosts."""
-    lists = hosts.gather([mark for path in paths if (mark := _mark(path))])
+    lists = processes.gather([mark for path in paths if (mark := _mark(path))])
     if all(marks == lists[0] for marks in lists):
         return bool(lists[0])
     if sum(len(set(marks)) for marks in lists) > len(set().union(*lists)):
@@ -91,16 +94,16 @@ def _outline(data: Dataset) -> dict[str, Any]:
     }
 
 
-def _aligned(data: Dataset, hosts: Hosts) -> Dataset:
+def _aligned(data: Dataset, processes: Processes) -> Dataset:
     """The rows of `data`, in the columns that all processes have together."""
     own = _outline(data) if data.X.shape[0] else None
-    if not (seen := [outline for outline in hosts.gather(own) if outline]):
+    if not (seen := [outline for outline in processes.gather(own) if outline]):
         raise ValueError("There are no rows of data in the files of any process.")
     kind = {
         "the kind of file": f"{data.X.shape[1]} columns" if data.index_base is None else "LIBSVM",
         "the labels": _outline(data)["labels"],
     }
-    hosts.agree(lambda: own and kind)
+    processes.agree(lambda: own and kind)
     common = seen[0] | {"end": max(outline["end"] for outline in seen)}
     if common["base"] is not None:
         common["base"] = min(outline["base"] for outline in seen)

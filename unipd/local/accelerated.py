@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array
 
 from unipd.data.blocks import DeviceBlocks, along
-from unipd.kernels import momentum, sampling
-from unipd.kernels.coordinate import ENTROPY, LOWER, UPPER, A
-from unipd.kernels.descent import NORM
+from unipd.kernels import sampling
+from unipd.kernels.sweeps import momentum
+from unipd.kernels.sweeps.coordinate import ENTROPY, LOWER, UPPER, A
+from unipd.kernels.sweeps.descent import NORM
 from unipd.local.coordinate import CoordinateSolver, Job
 from unipd.local.subproblem import Subproblem, Turn
-from unipd.operators.parameters import map_coordinates, namespace, require_whole
+from unipd.operators.protocol.parameters import map_coordinates, namespace, require_whole
 from unipd.runtime import ledger
 
 

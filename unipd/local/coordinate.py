@@ -13,19 +13,20 @@ from jax import Array
 
 from unipd.data.blocks import DeviceBlocks, HostBlocks
 from unipd.data.matrix import frozen
-from unipd.data.part import Part
-from unipd.kernels import descent, sampling
-from unipd.kernels.coordinate import B
-from unipd.kernels.rows import Rows
-from unipd.kernels.tied import tied_passes
-from unipd.kernels.working_set import BURST, settle
+from unipd.data.store import BlockStore
+from unipd.kernels import sampling
+from unipd.kernels.matrix.rows import Rows
+from unipd.kernels.sweeps import descent
+from unipd.kernels.sweeps.coordinate import B
+from unipd.kernels.sweeps.tied import tied_passes
+from unipd.kernels.sweeps.working_set import BURST, settle
 from unipd.local import twin
 from unipd.local.screening import GLANCE, can_rest, restless
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
 from unipd.newton.descent import PASSES, Aim, pursue
 from unipd.newton.responses import Tabled
 from unipd.operators import Function
-from unipd.operators.parameters import require_whole
+from unipd.operators.protocol.parameters import require_whole
 from unipd.runtime import ledger
 
 #: Screening costs a product, which pays from about this many non-zeros.
@@ -91,7 +92,7 @@ def _on_host(
     on_worker: Callable[["Job"], float],
     tied: bool,
     screens: bool,
-    part: Part,
+    store: BlockStore,
     u: np.ndarray,
     w: np.ndarray,
     table: np.ndarray,
@@ -100,10 +101,10 @@ def _on_host(
     turn: Turn,
 ) -> tuple[np.ndarray, float]:
     kept, chosen, work = None, None, 0.0
-    if screens and len(u) == 1 and part.work > _SCREENED and can_rest(table[0]):
-        kept, work = restless(table[0], u[0], part.matvec(w[0])), part.work
+    if screens and len(u) == 1 and store.work > _SCREENED and can_rest(table[0]):
+        kept, work = restless(table[0], u[0], store.matvec(w[0])), store.work
         chosen = np.flatnonzero(kept) if kept.mean() < 0.5 else None
-    quadratic = part.quadratic(m, weights, chosen)
+    quadratic = store.quadratic(m, weights, chosen)
 
     def run(column: Any, worker: int, members: np.ndarray) -> float:
         members = members if kept is None else members[kept[members]]
@@ -111,13 +112,13 @@ def _on_host(
             return 0.0
         with np.errstate(over="ignore"):
             seed = sampling.mix(turn.seed[()], np.uint64(worker))
-        t = np.stack([*map(part.running_vector, w)]) if tied else part.running_vector(w[column])
-        return on_worker(Job(part, quadratic, table[column], members, u[column], t, seed, turn))
+        t = np.stack([*map(store.running_vector, w)]) if tied else store.running_vector(w[column])
+        return on_worker(Job(store, quadratic, table[column], members, u[column], t, seed, turn))
 
     # Under a separable f, the columns of a matrix are independent problems.
     for column in [slice(None)] if tied else range(len(u)):
-        work += sum(part.per_worker(functools.partial(run, column), passes=4))
-    return u, work / (part.work * len(u))
+        work += sum(store.per_worker(functools.partial(run, column), passes=4))
+    return u, work / (store.work * len(u))
 
 
 def _on_tied(effort: Callable[[Turn], Any], job: "Job") -> float:
@@ -128,7 +129,7 @@ def _on_tied(effort: Callable[[Turn], Any], job: "Job") -> float:
 class Job(NamedTuple):
     """One worker's subproblem in one round, as kernels take it."""
 
-    part: Part
+    store: BlockStore
     quadratic: descent.Quadratic
     table: np.ndarray
     members: np.ndarray
@@ -140,7 +141,7 @@ class Job(NamedTuple):
     @property
     def work(self) -> float:
         """Of one pass."""
-        return float(self.part.lengths[self.members].sum())
+        return float(self.store.lengths[self.members].sum())
 
     def sweep(self, order: np.ndarray) -> float:
         room = np.empty(len(order))
@@ -216,19 +217,19 @@ class Frugal(CoordinateSolver):
         return _schedule(turn.round)
 
 
-#: For each part, the root of each condensed block, by its first row. A run keeps one D throughout.
-_roots: "weakref.WeakKeyDictionary[Part, dict[int, descent.Quadratic]]" = (
+#: For each store, the root of each condensed block, by its first row. A run keeps one D.
+_roots: "weakref.WeakKeyDictionary[BlockStore, dict[int, descent.Quadratic]]" = (
     weakref.WeakKeyDictionary()
 )
 
 
 def _condensed(job: Job) -> Job:
     """The same subproblem on the rows of a square root of A_k D A_kᵀ, with A_k w moved into f."""
-    part, members, roots = job.part, job.members, _roots.setdefault(job.part, {})
+    store, members, roots = job.store, job.members, _roots.setdefault(job.store, {})
     if members[0] not in roots:
         roots[members[0]] = _root(job)
-    pulls, table = np.empty(part.shape[0]), job.table[members]
-    part.block_matvec(members, job.t[:-2], pulls)
+    pulls, table = np.empty(store.shape[0]), job.table[members]
+    store.block_matvec(members, job.t[:-2], pulls)
     table[:, B] -= pulls[members]
     quadratic, own = roots[members[0]]._replace(m=job.quadratic.m), np.arange(len(members))
     u, t = job.u[members], np.zeros(len(members) + 2)
@@ -236,12 +237,12 @@ def _condensed(job: Job) -> Job:
 
 
 def _root(job: Job) -> descent.Quadratic:
-    part, members, weights, size = job.part, job.members, job.quadratic.weights, len(job.members)
-    gram, (unit, column) = np.empty((size, size)), np.zeros((2, part.shape[0]))
+    store, members, weights, size = job.store, job.members, job.quadratic.weights, len(job.members)
+    gram, (unit, column) = np.empty((size, size)), np.zeros((2, store.shape[0]))
     for at, i in enumerate(members):
         unit[i] = 1.0
-        row = part.block_rmatvec(members[at : at + 1], unit)
-        part.block_matvec(members, weights * row if weights.size else row, column)
+        row = store.block_rmatvec(members[at : at + 1], unit)
+        store.block_matvec(members, weights * row if weights.size else row, column)
         gram[at] = column[members]
     # Rows are brought to length 1 meanwhile, so that a short one keeps its digits.
     lengths = np.sqrt(np.maximum(gram.diagonal(), 0.0))
@@ -290,7 +291,7 @@ class Exact(CoordinateSolver):
             own = q.m * q.geometry[job.members, descent.NORM] * job.u[job.members] ** 2
             noise = 1e-30 * (own.sum() + len(own) * np.sum(job.t[:-2] ** 2) / q.m)
             work, stuck = work + done, previous <= progress <= 1e8 * noise
-            if stuck or not noise < progress < math.inf or job.part.failure:
+            if stuck or not noise < progress < math.inf or job.store.failure:
                 break
             accuracy, previous = max(1e-4, math.sqrt(noise / progress)), progress
             work += job.run(settle, accuracy, accuracy, PASSES * job.work, 0.0, 1)[0]

@@ -7,16 +7,16 @@ import numpy as np
 from jax import Array
 
 from unipd.data.blocks import HostBlocks
-from unipd.data.part import Part
+from unipd.data.store import BlockStore
 from unipd.local.subproblem import LocalSolver
-from unipd.newton import saddle
+from unipd.newton import iteration
 from unipd.newton.coupling import MAX_SIDE, Coupling
 from unipd.newton.responses import Tabled
 from unipd.newton.sides import Anchored, Side
-from unipd.placement import Placement, Shard, Split
-from unipd.problem import Problem
+from unipd.problems.placement import Placement, Shard, Split
+from unipd.problems.problem import Problem
 from unipd.runtime import ledger
-from unipd.runtime.hosts import ALONE
+from unipd.runtime.processes import ALONE
 
 
 class Newton(LocalSolver):
@@ -66,7 +66,7 @@ class Newton(LocalSolver):
         return w, v
 
 
-def _solve(part: Part, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _solve(store: BlockStore, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The saddle point (x, u), and the passes that it took. All is n times the objective."""
     w, v, loss, penalty, a, m = (np.array(array[:, None]) for array in arrays)
 
@@ -74,14 +74,22 @@ def _solve(part: Part, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray, flo
         function = Tabled(table)
         return Side(function, function.traits, held, ALONE, 0, size, size)
 
-    features = side(penalty, False, part.width)
+    features = side(penalty, False, store.width)
     coordinates = Anchored(features, w, a, smoothed=True)
-    terms = Anchored(side(loss, True, len(part.lengths)), v, m, smoothed=True)
+    terms = Anchored(side(loss, True, len(store.lengths)), v, m, smoothed=True)
     coupling = Coupling(
-        part, ALONE, 1, terms.side.size, part.work, not part.rows.indices.size, part.cores, 0, True
+        store,
+        ALONE,
+        1,
+        terms.side.size,
+        store.work,
+        not store.rows.indices.size,
+        store.cores,
+        0,
+        True,
     )
     with ledger.account() as account:
-        x, u, *_ = saddle.Newton(coupling, coordinates, terms, 0.0, np.uint64(0), True).solve(
+        x, u, *_ = iteration.Newton(coupling, coordinates, terms, 0.0, np.uint64(0), True).solve(
             start=features.function.nearest(w)
         )
     return x[:, 0], u[:, 0], account.total.passes

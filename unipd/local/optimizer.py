@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
-from unipd.operators.parameters import require_whole
+from unipd.operators.protocol.parameters import require_whole
 from unipd.runtime import ledger
 
 #: The prox's step, times the Lipschitz constant. Below 1, the envelope has no other minimisers.

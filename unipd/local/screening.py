@@ -6,7 +6,7 @@ in the next round, so these margins decide speed alone.
 
 import numpy as np
 
-from unipd.kernels.coordinate import ENTROPY, LOWER, UPPER, C, slacks
+from unipd.kernels.sweeps.coordinate import ENTROPY, LOWER, UPPER, C, slacks
 
 #: A function's terms are mostly of one kind, so a look at this many picks the heuristics for all.
 GLANCE = 16

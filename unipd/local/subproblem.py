@@ -8,7 +8,7 @@ from jax import Array
 
 from unipd.data.blocks import Blocks
 from unipd.operators import Function
-from unipd.operators.parameters import Numbers, called
+from unipd.operators.protocol.parameters import Numbers, called
 
 
 class Turn(NamedTuple):

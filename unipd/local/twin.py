@@ -1,4 +1,4 @@
-"""Coordinate descent in pure JAX: the twin of `unipd.kernels.descent`.
+"""Coordinate descent in pure JAX: the twin of `unipd.kernels.sweeps.descent`.
 
 It visits the same coordinates in the same order, and needs only the prox of f, one row at a time.
 """
@@ -13,7 +13,7 @@ from jax import Array
 from unipd.data.blocks import DeviceBlocks, along
 from unipd.kernels.sampling import mix, scale
 from unipd.local.subproblem import Subproblem
-from unipd.operators.parameters import map_coordinates
+from unipd.operators.protocol.parameters import map_coordinates
 from unipd.runtime import ledger
 
 

@@ -4,11 +4,12 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from unipd.kernels import descent, sampling
+from unipd.kernels import sampling
+from unipd.kernels.sweeps import descent
 from unipd.local import twin
 from unipd.local.coordinate import CoordinateSolver, Job
 from unipd.local.subproblem import Subproblem, Turn
-from unipd.operators.parameters import require_whole
+from unipd.operators.protocol.parameters import require_whole
 from unipd.runtime import threads
 
 
@@ -31,7 +32,7 @@ class Wild(CoordinateSolver):
         require_whole(self, "passes")
 
     def on_worker(self, job: Job) -> float:
-        wanted = self.threads or max(1, job.part.cores // len(job.part.members))
+        wanted = self.threads or max(1, job.store.cores // len(job.store.members))
         shares = np.array_split(job.members, min(wanted, len(job.members)))
         seeds = sampling.mix(job.seed, np.arange(len(shares), dtype=np.uint64))
 

@@ -10,12 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from unipd.data.matrix import Matrix
-from unipd.data.part import Part
-from unipd.kernels import excerpt
+from unipd.data.store import BlockStore
+from unipd.kernels.matrix import excerpt
 from unipd.newton.responses import Curvature
 from unipd.newton.sides import Side, summed
 from unipd.runtime import ledger
-from unipd.runtime.hosts import ALONE, Hosts
+from unipd.runtime.processes import ALONE, Processes
 
 #: The most rows of a dense Hessian, whatever the budget: 128 MB, and seconds to factor.
 MAX_SIDE = 4000
@@ -41,8 +41,8 @@ class Selection(NamedTuple):
 class Coupling:
     """The matrix A whose rows the workers hold. Its saddle function has the term heldᵀ·A·other."""
 
-    part: Part
-    hosts: Hosts
+    store: BlockStore
+    processes: Processes
     workers: int
     height: int
     nonzeros: int  #: of all processes
@@ -71,11 +71,11 @@ class Coupling:
         """The other side's pull on this one. If that takes a collective, it sums the riders too."""
         ledger.charge(passes=1.0)
         other = other[:, 0] if other.shape[1] == 1 else other
-        product = self.part.matvec(other) if on.held else self.part.rmatvec(other)
+        product = self.store.matvec(other) if on.held else self.store.rmatvec(other)
         product = product.reshape(len(product), -1)
         if on.held:
             return [product]
-        whole, *sums = summed(self.hosts, [product[: on.count], *riders])
+        whole, *sums = summed(self.processes, [product[: on.count], *riders])
         np.negative(whole, out=product[: on.count])
         return [product, *sums]
 
@@ -84,30 +84,30 @@ class Coupling:
         if coordinates.held or x.shape[1] > 1:
             return -self.pull(coordinates, curvature.times(self.pull(terms, x)[0]))[0]
         rates, count = curvature.rates[:, 0], coordinates.count
-        ledger.charge(2 * self.part.lengths[rates[: terms.count] > 0].sum() / self.part.work)
-        product = self.part.normal_product(rates, x[:, 0])
-        product[:count] = self.hosts.total(product[:count])
+        ledger.charge(2 * self.store.lengths[rates[: terms.count] > 0].sum() / self.store.work)
+        product = self.store.normal_product(rates, x[:, 0])
+        product[:count] = self.processes.total(product[:count])
         return product[:, None]
 
     def select(self, rows: np.ndarray, columns: Any, note: float) -> tuple[Selection, float]:
         """Count a selection on every process, and add up their notes, in one collective."""
-        lengths = self.part.lengths[rows] - 1
+        lengths = self.store.lengths[rows] - 1
         if self.dense:
             entries = len(rows) * len(self._stored(columns))
         elif columns is None:
             entries = lengths.sum()
         else:
-            ledger.charge(passes=lengths.sum() / self.part.work)
-            entries = excerpt.count(self.part.rows, rows, self._places(columns))
-        heights, sizes, notes = zip(*self.hosts.gather([len(rows), entries, note]), strict=True)
+            ledger.charge(passes=lengths.sum() / self.store.work)
+            entries = excerpt.count(self.store.rows, rows, self._places(columns))
+        heights, sizes, notes = zip(*self.processes.gather([len(rows), entries, note]), strict=True)
         return Selection(rows, columns, np.array(heights), np.array(sizes)), sum(notes)
 
     def _stored(self, columns: np.ndarray | None) -> np.ndarray:
-        width = self.part.stored_width
+        width = self.store.stored_width
         return np.arange(width) if columns is None else columns[columns < width]
 
     def _places(self, columns: np.ndarray | None) -> np.ndarray:
-        places, stored = np.zeros(self.part.stored_width, np.uint32), self._stored(columns)
+        places, stored = np.zeros(self.store.stored_width, np.uint32), self._stored(columns)
         places[stored] = np.arange(1, len(stored) + 1)
         return places
 
@@ -118,38 +118,42 @@ class Coupling:
 
         If it is `local`, it has this process's rows alone, and nothing is sent.
         """
-        part, (rows, columns, heights, entries), hosts = self.part, selection, self.hosts
+        store, (rows, columns, heights, entries), processes = self.store, selection, self.processes
         if local:
-            heights, entries, hosts = heights[[hosts.index]], entries[[hosts.index]], ALONE
+            heights, entries, processes = (
+                heights[[processes.index]],
+                entries[[processes.index]],
+                ALONE,
+            )
         by_row, by_entry = _slices(heights), _slices(entries)
-        own, stored, height = by_row[hosts.index], self._stored(columns), heights.sum()
+        own, stored, height = by_row[processes.index], self._stored(columns), heights.sum()
         wholes = []
-        for array in (part.left[rows], *attached):
+        for array in (store.left[rows], *attached):
             wholes.append(np.empty((height, *array.shape[1:])))
             wholes[-1][own] = array
         flat: list[np.ndarray] = []
         if self.dense:
             block = np.empty((height, len(stored)))
-            excerpt.copy_dense(part.rows, rows, stored, block[own])
+            excerpt.copy_dense(store.rows, rows, stored, block[own])
         else:
-            block, start = np.empty(height, np.int32), by_entry[hosts.index].start
+            block, start = np.empty(height, np.int32), by_entry[processes.index].start
             flat = [np.empty(entries.sum() + 1, kind) for kind in (np.float64, np.int32)]
             ends = (array[start:] for array in flat)
-            excerpt.copy_sparse(part.rows, rows, self._places(columns), *ends, block[own])
-        ledger.charge(passes=part.lengths[rows].sum() / part.work)
+            excerpt.copy_sparse(store.rows, rows, self._places(columns), *ends, block[own])
+        ledger.charge(passes=store.lengths[rows].sum() / store.work)
         if not local and self.workers > 1:
             pieces = [
                 [x[some] for x in (block, *wholes)] + [x[others] for x in flat]
                 for some, others in zip(by_row, by_entry, strict=True)
             ]
-            hosts.fill(pieces, self.workers)
+            processes.fill(pieces, self.workers)
         if flat:
             bounds = np.append(0, np.cumsum(block)).astype(
                 np.int32 if entries.sum() < 2**31 else int
             )
             block = sp.csr_array((flat[0][:-1], flat[1][:-1], bounds), shape=(height, len(stored)))
-        right = part.right[: part.width] if columns is None else part.right[columns]
-        return Matrix(block, wholes[0], right, part.factor), wholes[1:]
+        right = store.right[: store.width] if columns is None else store.right[columns]
+        return Matrix(block, wholes[0], right, store.factor), wholes[1:]
 
 
 def _slices(sizes: np.ndarray) -> list[slice]:

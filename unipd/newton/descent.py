@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from unipd.data.part import Part
-from unipd.kernels.descent import Quadratic
-from unipd.kernels.tied import tied_passes
-from unipd.kernels.working_set import BURST, settle
+from unipd.data.store import BlockStore
+from unipd.kernels.sweeps.descent import Quadratic
+from unipd.kernels.sweeps.tied import tied_passes
+from unipd.kernels.sweeps.working_set import BURST, settle
 from unipd.newton.model import Model
 from unipd.newton.responses import Curvature, Softmax, Traits
 from unipd.runtime import ledger
@@ -72,23 +72,26 @@ def pursue(run: Callable[..., Any], traits: Traits, aim: Aim) -> float:
 def solve(model: Model, aim: Aim) -> Attempt:
     coupling = model.coupling
     if coupling.workers == 1 and model.coordinates.held and model.selection.columns is None:
-        part, x, table, curvature = coupling.part, model.x, model.table, model.curvature
+        store, x, table, curvature = coupling.store, model.x, model.table, model.curvature
         rows = model.chosen
     else:
         matrix, x, table, curvature = model.gathered()
-        part, rows = Part.whole(matrix, coupling.cores), np.arange(len(x))
+        store, rows = BlockStore.whole(matrix, coupling.cores), np.arange(len(x))
     y, tables = x.T.copy(), np.ascontiguousarray(table.swapaxes(0, 1))
-    one_pass, members = float(part.lengths[rows].sum()), np.arange(len(x))
+    one_pass, members = float(store.lengths[rows].sum()), np.arange(len(x))
     run = _RUN if model.coordinates.traits.entropy else 1
     aim = aim._replace(budget=min(aim.budget / len(y), PASSES * one_pass), run=run)
     if not len(x):
         work = 0.0
     elif isinstance(model.coordinates.function, Softmax):
-        q, t = _quadratic(part, rows, curvature.rates[:, 0]), np.zeros((len(y), part.shape[1] + 2))
+        q, t = (
+            _quadratic(store, rows, curvature.rates[:, 0]),
+            np.zeros((len(y), store.shape[1] + 2)),
+        )
         passes = min(100.0, BURST / one_pass / len(y))
         work = tied_passes(q, tables, members, y, t, aim.seed, passes, _STRIDE)
     else:
-        work = _by_columns(part, rows, curvature, tables, y, model.coordinates.traits, aim)
+        work = _by_columns(store, rows, curvature, tables, y, model.coordinates.traits, aim)
     ledger.charge(
         passes=work / len(y) * coupling.workers / (coupling.nonzeros + model.coordinates.size)
     )
@@ -96,7 +99,7 @@ def solve(model: Model, aim: Aim) -> Attempt:
 
 
 def _by_columns(
-    part: Part,
+    store: BlockStore,
     rows: np.ndarray,
     curvature: Curvature,
     tables: Any,
@@ -106,26 +109,26 @@ def _by_columns(
 ) -> float:
     """Improve each column of the coordinates in turn, under the pull that the others' moves add."""
     start, members, work, tied = y.copy(), np.arange(len(rows)), 0.0, curvature.ties is not None
-    images, diagonal = np.zeros((part.shape[1], len(y) * tied)), curvature.diagonal
+    images, diagonal = np.zeros((store.shape[1], len(y) * tied)), curvature.diagonal
     for k in list(range(len(y))) * (_TURNS if tied else 1):
-        q = _quadratic(part, rows, diagonal[:, k])
-        t = part.running_vector(-curvature.times(images)[:, k] if tied else np.zeros(len(images)))
+        q = _quadratic(store, rows, diagonal[:, k])
+        t = store.running_vector(-curvature.times(images)[:, k] if tied else np.zeros(len(images)))
 
         def run(*options: Any, q: Quadratic = q, k: int = k, t: np.ndarray = t) -> Any:
             return settle(q, tables[k], members, y[k], t, aim.seed, *options)
 
         work += pursue(run, traits, aim)
         if tied:
-            change = np.zeros(part.shape[0])
+            change = np.zeros(store.shape[0])
             change[rows] = y[k] - start[k]
-            images[:, k] = part.block_rmatvec(rows, change)
+            images[:, k] = store.block_rmatvec(rows, change)
     return work
 
 
-def _quadratic(part: Part, rows: np.ndarray, weights: np.ndarray) -> Quadratic:
+def _quadratic(store: BlockStore, rows: np.ndarray, weights: np.ndarray) -> Quadratic:
     """Of these rows alone, numbered from 0."""
-    count = len(part.lengths)
-    q = part.quadratic(1.0, weights, rows if 2 * len(rows) < count else None)
+    count = len(store.lengths)
+    q = store.quadratic(1.0, weights, rows if 2 * len(rows) < count else None)
     if len(rows) == count:
         return q
     return q._replace(rows=q.rows._replace(spans=q.rows.spans[rows]), geometry=q.geometry[rows])

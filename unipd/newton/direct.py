@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from unipd.data.part import Part
-from unipd.kernels import newton
-from unipd.kernels.coordinate import LOWER, UPPER, A, B
+from unipd.data.store import BlockStore
+from unipd.kernels.newton import dense
+from unipd.kernels.sweeps.coordinate import LOWER, UPPER, A, B
 from unipd.newton.model import Model
 from unipd.newton.responses import Curvature
 from unipd.newton.sides import Side
@@ -63,10 +63,10 @@ def cost_of(model: Model) -> float:
     return size_of(model).cost(model.coupling.widest)
 
 
-def triangles(part: Part, curvature: Curvature, whole: Part) -> np.ndarray:
-    """One triangle of each block of the Hessian of a part's rows, which are terms.
+def triangles(store: BlockStore, curvature: Curvature, whole: BlockStore) -> np.ndarray:
+    """One triangle of each block of the Hessian of a store's rows, which are terms.
 
-    Its passes are counted against the `whole` part.
+    Its passes are counted against the `whole` store.
     """
     known, blocks = (np.empty(0), np.empty(0)), []
     for k, other in _pairs(curvature):
@@ -77,9 +77,9 @@ def triangles(part: Part, curvature: Curvature, whole: Part) -> np.ndarray:
         if not (
             blocks and np.array_equal(known[0], weights)
         ):  # tasks of a quadratic loss share one block
-            gram, passes = part.weighted_gram(np.ascontiguousarray(weights))
-            ledger.charge(passes=passes * part.work / whole.work)
-            known = weights, newton.triangle(gram)
+            gram, passes = store.weighted_gram(np.ascontiguousarray(weights))
+            ledger.charge(passes=passes * store.work / whole.work)
+            known = weights, dense.triangle(gram)
         blocks.append(known[1] if k == other else -known[1])
     return np.array(blocks)
 
@@ -94,11 +94,11 @@ def _pairs(curvature: Curvature) -> list[tuple[int, int]]:
 def summed_triangles(model: Model, curvature: Curvature) -> np.ndarray:
     """Those of the chosen coordinates, which all processes have, under this curvature."""
     coupling, selection = model.coupling, model.selection
-    part = coupling.part
+    store = coupling.store
     if selection.columns is not None:
         matrix = coupling.excerpt(selection, local=True)[0]
-        part, curvature = Part.whole(matrix, part.cores), curvature.of(selection.rows)
-    return coupling.hosts.total(triangles(part, curvature, coupling.part))
+        store, curvature = BlockStore.whole(matrix, store.cores), curvature.of(selection.rows)
+    return coupling.processes.total(triangles(store, curvature, coupling.store))
 
 
 def solve(model: Model, blocks: np.ndarray | None = None) -> np.ndarray:
@@ -106,20 +106,20 @@ def solve(model: Model, blocks: np.ndarray | None = None) -> np.ndarray:
     coupling, x, table, curvature = model.coupling, model.x, model.table, model.curvature
     if model.coordinates.held:
         matrix, x, table, curvature = model.gathered()
-        blocks = triangles(Part.whole(matrix.T, coupling.cores), curvature, coupling.part)
+        blocks = triangles(BlockStore.whole(matrix.T, coupling.cores), curvature, coupling.store)
     elif blocks is None:
         blocks = summed_triangles(model, curvature)
     width, columns = x.shape
     if curvature.ties is None:
         ys = [
-            _minimiser(model.coordinates, table[:, k], newton.square(blocks[k]), x[:, k])
+            _minimiser(model.coordinates, table[:, k], dense.square(blocks[k]), x[:, k])
             for k in range(columns)
         ]
         y = np.stack(ys, axis=1)
     else:
         hessian = np.empty((width, columns, width, columns))
         for (k, other), block in zip(_pairs(curvature), blocks, strict=True):
-            hessian[:, k, :, other] = hessian[:, other, :, k] = newton.square(block)
+            hessian[:, k, :, other] = hessian[:, other, :, k] = dense.square(block)
         flat = table.reshape(-1, table.shape[-1]), hessian.reshape(x.size, x.size), x.ravel()
         y = _minimiser(model.coordinates, *flat).reshape(x.shape)
     return model.own(y) if model.coordinates.held else y
@@ -131,7 +131,7 @@ def _minimiser(side: Side, table: np.ndarray, hessian: np.ndarray, x: np.ndarray
     if loose and (factor := factored(hessian, table[:, A])) is not None:
         force = -table[:, B] - table[:, A] * x
         return x + scipy.linalg.cho_solve(factor, force, check_finite=False)
-    return newton.quadratic_program(np.ascontiguousarray(table), hessian, np.ascontiguousarray(x))
+    return dense.quadratic_program(np.ascontiguousarray(table), hessian, np.ascontiguousarray(x))
 
 
 def factored(matrix: np.ndarray, diagonal: np.ndarray) -> tuple[np.ndarray, bool] | None:

@@ -89,5 +89,5 @@ class Model:
 
     def own(self, y: np.ndarray) -> np.ndarray:
         """This process's entries of a point of the gathered model."""
-        heights = self.selection.heights[: self.coupling.hosts.index]
+        heights = self.selection.heights[: self.coupling.processes.index]
         return y[heights.sum() :][: len(self.x)] if self.coordinates.held else y

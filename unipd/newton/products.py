@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from unipd.kernels import newton, response
-from unipd.kernels.coordinate import A
+from unipd.kernels.newton import dense, response
+from unipd.kernels.sweeps.coordinate import A
 from unipd.newton import direct
 from unipd.newton.descent import Aim, Attempt, visits
 from unipd.newton.model import Model
@@ -164,4 +164,4 @@ def _sampled_hessian(model: Model) -> np.ndarray | None:
     chances = np.minimum(1.0, rates * (count / model.weight))
     draws = (model.terms.first + np.arange(len(rates)))[:, None] * _GOLDEN % 1
     sample = Curvature(np.where(draws < chances, rates / chances, 0.0))
-    return newton.square(direct.summed_triangles(model, sample)[0])
+    return dense.square(direct.summed_triangles(model, sample)[0])

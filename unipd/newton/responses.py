@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from unipd.kernels import response
-from unipd.kernels.coordinate import ENTROPY, LOWER, UPPER, A, B
+from unipd.kernels.newton import response
+from unipd.kernels.sweeps.coordinate import ENTROPY, LOWER, UPPER, A, B
 from unipd.operators import Function
-from unipd.operators.form import Form
+from unipd.operators.protocol.form import Form
 
 #: How many numbers the cache holds.
 _CACHED = 2**15

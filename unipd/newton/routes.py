@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from unipd.newton import direct
 from unipd.newton.responses import traceable
-from unipd.problem import Problem
-from unipd.runtime.hosts import Hosts
+from unipd.problems.problem import Problem
+from unipd.runtime.processes import Processes
 
 #: Dual coordinate descent needs about this many passes for each digit before others are quicker.
 _CONDITIONED = 30
@@ -54,14 +54,14 @@ def obstacle(problem: Problem) -> str | None:
     return "functions whose prox JAX can differentiate"
 
 
-def survey(problem: Problem, hosts: Hosts) -> Survey:
+def survey(problem: Problem, processes: Processes) -> Survey:
     """It takes one collective."""
     matrix, form = problem.matrix, problem.loss.conj_form
     targets = np.ravel(0.0 if form is None else form.b)
     sums = matrix.row_square() * matrix.shape[0], len(targets), targets.sum(), np.sum(targets**2)
     sparse = sp.issparse(matrix.stored) and min(matrix.shape) > 0
     nonzeros, sparse, square, count, *moments = np.sum(
-        hosts.gather([matrix.nonzeros, sparse, *sums]), axis=0
+        processes.gather([matrix.nonzeros, sparse, *sums]), axis=0
     ).tolist()
     mean, power = (moment / count for moment in moments)
     spread = math.sqrt(max(power - mean * mean, 0.0))

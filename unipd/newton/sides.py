@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from unipd.data.part import inner
-from unipd.kernels import response
+from unipd.data.store import inner
+from unipd.kernels.newton import response
 from unipd.newton.responses import Curvature, Response, Tabled, Traits
-from unipd.runtime.hosts import Hosts
+from unipd.runtime.processes import Processes
 
 
 @dataclasses.dataclass
@@ -20,7 +20,7 @@ class Side:
     function: Response
     traits: Traits  #: of the entries of all processes
     held: bool
-    hosts: Hosts  #: that complete a sum over this side
+    processes: Processes  #: that complete a sum over this side
     first: int
     count: int
     size: int  #: the entries of all processes
@@ -34,17 +34,17 @@ class Side:
         arrays = [np.asarray(value, float) for value in values]
         if not self.held or not arrays:
             return arrays
-        return summed(self.hosts, arrays)
+        return summed(self.processes, arrays)
 
     def dot(self, x: np.ndarray, y: np.ndarray) -> float:
         return float(self.total(inner(x.ravel(), y.ravel()))[0])
 
 
-def summed(hosts: Hosts, arrays: list[np.ndarray]) -> list[np.ndarray]:
-    """The sum of each array over the hosts, in one collective."""
+def summed(processes: Processes, arrays: list[np.ndarray]) -> list[np.ndarray]:
+    """The sum of each array over the processes, in one collective."""
     if len(arrays) == 1:
-        return [hosts.total(arrays[0])]
-    flat = hosts.total(np.concatenate([array.ravel() for array in arrays]))
+        return [processes.total(arrays[0])]
+    flat = processes.total(np.concatenate([array.ravel() for array in arrays]))
     ends = itertools.accumulate(array.size for array in arrays)
     return [flat[end - x.size : end].reshape(x.shape) for x, end in zip(arrays, ends, strict=True)]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unipd.kernels import response
+from unipd.kernels.newton import response
 from unipd.newton.sides import Side
 
 #: A coordinate at a kink is chosen if it lacks only this share of the pull that leaving takes.

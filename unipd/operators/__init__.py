@@ -1,13 +1,8 @@
 """Convex functions that know their prox and their conjugate."""
 
-from unipd.operators.affine import AffineSet, Halfspace, Hyperplane
-from unipd.operators.arguments import Dilated, Rotated, Shifted
-from unipd.operators.balls import L1Ball, L2Ball, LInfNorm, Max, Simplex
-from unipd.operators.cones import SecondOrderCone, SemidefiniteCone
-from unipd.operators.envelopes import Distance, Envelope
-from unipd.operators.function import Function
 from unipd.operators.laws import check
-from unipd.operators.losses import (
+from unipd.operators.losses.multinomial import Multinomial
+from unipd.operators.losses.scalar import (
     Absolute,
     EpsilonInsensitive,
     Hinge,
@@ -19,11 +14,8 @@ from unipd.operators.losses import (
     Squared,
     SquaredHinge,
 )
-from unipd.operators.multinomial import Multinomial
-from unipd.operators.norms import GroupL1, L2Norm, Nuclear
-from unipd.operators.ordered import SortedL1, SumLargest, TotalVariation
-from unipd.operators.parameters import parameter, per_coordinate
-from unipd.operators.penalties import (
+from unipd.operators.losses.smooth import SmoothLoss
+from unipd.operators.penalties.elementwise import (
     L1,
     Box,
     ElasticNet,
@@ -34,10 +26,19 @@ from unipd.operators.penalties import (
     Ridge,
     Zero,
 )
-from unipd.operators.quadratic import Quadratic
-from unipd.operators.separable import Separable
-from unipd.operators.smooth_loss import SmoothLoss
-from unipd.operators.stacked import Stacked
+from unipd.operators.penalties.norms import GroupL1, L2Norm, Nuclear
+from unipd.operators.penalties.ordered import SortedL1, SumLargest, TotalVariation
+from unipd.operators.protocol.function import Function
+from unipd.operators.protocol.parameters import parameter, per_coordinate
+from unipd.operators.protocol.separable import Separable
+from unipd.operators.rules import addition as _  # noqa: F401  # it gives + and * their meaning
+from unipd.operators.rules.arguments import Dilated, Rotated, Shifted
+from unipd.operators.rules.envelopes import Distance, Envelope
+from unipd.operators.rules.quadratic import Quadratic
+from unipd.operators.rules.stacked import Stacked
+from unipd.operators.sets.affine import AffineSet, Halfspace, Hyperplane
+from unipd.operators.sets.balls import L1Ball, L2Ball, LInfNorm, Max, Simplex
+from unipd.operators.sets.cones import SecondOrderCone, SemidefiniteCone
 
 __all__ = [
     "L1",

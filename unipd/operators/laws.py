@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from unipd.operators.function import Function
-from unipd.operators.parameters import Numbers
+from unipd.operators.protocol.function import Function
+from unipd.operators.protocol.parameters import Numbers
 
 #: The relative error allowed in a prox. Values are allowed what follows from it.
 TOLERANCE = 1e-12

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from unipd.runtime.hosts import Hosts
+from unipd.runtime.processes import Processes
 
 Carry = TypeVar("Carry")
 #: What a gathered value is taken to weigh, in bytes.
@@ -55,7 +55,7 @@ def charge(passes: Any = 0.0, bytes: Any = 0.0, collectives: Any = 0.0) -> None:
         opened.total = opened.total.plus(Cost(passes, bytes, collectives))
 
 
-class Counted(Hosts):
+class Counted(Processes):
     """Charges for its collectives. Workers that share memory pay as if they did not."""
 
     def gather(self, value: Any) -> list[Any]:
@@ -71,9 +71,9 @@ class Counted(Hosts):
         charge(bytes=size * (1 - 1 / (workers or self.count)), collectives=1.0)
 
 
-def counted(hosts: Hosts) -> Hosts:
+def counted(processes: Processes) -> Processes:
     """These processes, charging for their collectives even if they are one."""
-    return hosts if isinstance(hosts, Counted) else Counted()
+    return processes if isinstance(processes, Counted) else Counted()
 
 
 def _counted(function: Callable[..., Carry], before: Cost, *args: Any) -> tuple[Carry, Cost]:

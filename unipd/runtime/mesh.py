@@ -20,7 +20,7 @@ from jax.flatten_util import ravel_pytree
 from jax.sharding import NamedSharding, PartitionSpec
 
 from unipd.runtime import ledger
-from unipd.runtime.hosts import ALONE, Hosts
+from unipd.runtime.processes import ALONE, Processes
 
 AXIS = "devices"
 Kind = TypeVar("Kind", bound=type)
@@ -65,16 +65,16 @@ def _is_number(leaf: Any) -> bool:
 
 
 class Mesh:
-    """The devices of a run: these of this process, and as many of each of the other hosts."""
+    """The devices of a run: these of this process, and as many of each of the other processes."""
 
-    def __init__(self, devices: Sequence[Any], hosts: Hosts = ALONE) -> None:
+    def __init__(self, devices: Sequence[Any], processes: Processes = ALONE) -> None:
         self.devices = everyone = tuple(devices)
-        if hosts.count > 1:
+        if processes.count > 1:
             places = [jax.local_devices(backend=d.platform).index(d) for d in devices]
-            own = (jax.local_devices(k, devices[0].platform) for k in range(hosts.count))
+            own = (jax.local_devices(k, devices[0].platform) for k in range(processes.count))
             everyone = tuple(theirs[place] for theirs in own for place in places)
         self._mesh, self._sharding = _layout(everyone)
-        if hosts.count > 1:
+        if processes.count > 1:
             with _silenced():  # Gloo announces its first connection on standard output
                 self.collective(jax.lax.psum, np.zeros(1))
 

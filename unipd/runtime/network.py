@@ -15,7 +15,8 @@ from typing import Any, NoReturn
 import jax
 import numpy as np
 
-from unipd.runtime import hosts, ledger, mesh
+from unipd.runtime import ledger, mesh
+from unipd.runtime.processes import joining, launched, lost_contact
 from unipd.runtime.sockets import Sockets
 
 #: A process that is silent for this many seconds counts as dead.
@@ -138,18 +139,17 @@ def join(
     )
     try:
         with _unobtrusive_threads():
-            hosts.joined = network = Network(str(coordinator), wait, mpi)
-        network.agree(lambda: {f"the version of {x}": _version(x) for x in ("unipd", "jax")})
-        yield network.index, network.count
+            network = Network(str(coordinator), wait, mpi)
+        with joining(network):
+            network.agree(lambda: {f"the version of {x}": _version(x) for x in ("unipd", "jax")})
+            yield network.index, network.count
         network.leave()
     except BaseException as error:
-        _abandon(error)
-    finally:
-        hosts.joined = hosts.ALONE
+        _abandon(error, process_id)
 
 
 def _communicator() -> Any:
-    if (count := hosts.launched()) == 1:
+    if (count := launched()) == 1:
         return None
     try:
         from mpi4py import MPI
@@ -202,13 +202,13 @@ def _version(package: str) -> str | None:
     return None
 
 
-def _abandon(error: BaseException) -> NoReturn:
+def _abandon(error: BaseException, index: Any) -> NoReturn:
     """End now. An orderly exit would wait for the others, which are waiting for this one."""
     code = error.code if isinstance(error, SystemExit) else 1
     try:
-        if hosts.lost_contact(error):
+        if lost_contact(error):
             print(
-                f"unipd: process {hosts.joined.index} lost contact with another, whose own output "
+                f"unipd: process {index} lost contact with another, whose own output "
                 "may say why. Start all of them again; with a checkpoint, they resume.",
                 file=sys.stderr,
             )

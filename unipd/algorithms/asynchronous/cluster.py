@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from unipd.algorithms.asynchronous.stragglers import Stragglers, uniform
 from unipd.algorithms.asynchronous.terms import Terms
-from unipd.algorithms.stragglers import Stragglers, uniform
-from unipd.kernels.dual_free import Schedule, choose
+from unipd.kernels.papers.dual_free import Schedule, choose
 from unipd.kernels.sampling import mix
 
 

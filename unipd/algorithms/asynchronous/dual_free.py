@@ -10,7 +10,7 @@ from unipd.algorithms.asynchronous.cluster import Cluster
 from unipd.algorithms.asynchronous.rounds import Outcome, Roles, play
 from unipd.algorithms.asynchronous.server import ServerMethod, State
 from unipd.algorithms.asynchronous.terms import SumTerms, Terms
-from unipd.kernels import dual_free as kernels
+from unipd.kernels.papers import dual_free as kernels
 from unipd.local.subproblem import Turn
 from unipd.runtime import exchange, ledger
 
@@ -74,12 +74,12 @@ class DualFreeSDCA(ServerMethod):
             ledger.charge(passes=float(w.any()))
             return State(w, v - (v.mean(axis=0) + terms.lam * w))
         ledger.charge(passes=1.0)
-        total = terms.hosts.total(terms.combine(np.arange(len(v)), v))
+        total = terms.processes.total(terms.combine(np.arange(len(v)), v))
         return State(-total / (terms.lam * terms.n), v)
 
     def step(self, cluster: Any, state: State, turn: Turn) -> State:
         v, schedule = state.v.copy(), self.schedule(cluster, turn, cluster.messages)
-        simulated = not self.threads and cluster.terms.hosts.count == 1
+        simulated = not self.threads and cluster.terms.processes.count == 1
         if simulated and cluster.terms.compiled is not None:
             outcome = _simulated(cluster, state.w, v, turn.seed, schedule)
         else:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unipd.algorithms.asynchronous.cluster import Cluster
-from unipd.kernels.dual_free import Schedule
+from unipd.kernels.papers.dual_free import Schedule
 from unipd.runtime import exchange, ranks
 
 
@@ -33,7 +33,10 @@ def play(
     cluster: Cluster, roles: Roles, schedule: Schedule, w: np.ndarray, *, threads: bool
 ) -> Outcome:
     """A round from w. Across processes, the first one serves and all of them work."""
-    hosts, slow = cluster.terms.hosts, dict(zip(cluster.members, schedule.slow, strict=True))
+    processes, slow = (
+        cluster.terms.processes,
+        dict(zip(cluster.members, schedule.slow, strict=True)),
+    )
     visits = dict.fromkeys(cluster.members, 0)  # by worker, so that threads share no counter
 
     def work(worker: int, job: int, w: np.ndarray) -> np.ndarray:
@@ -46,19 +49,19 @@ def play(
     def duration(worker: int, job: int) -> float:
         return roles.visits(worker, job) * (schedule.paces[job] + lag(worker, job))
 
-    homes = {k: rank for rank, theirs in enumerate(hosts.gather(cluster.own)) for k in theirs}
-    if hosts.index > 0:
-        ranks.attend(work, lag, hosts.mpi, w)
+    homes = {k: rank for rank, theirs in enumerate(processes.gather(cluster.own)) for k in theirs}
+    if processes.index > 0:
+        ranks.attend(work, lag, processes.mpi, w)
         w, staleness, clock = np.zeros_like(w), np.zeros(cluster.messages, np.int64), 0.0
     else:
         link: exchange.Link
-        if hosts.count > 1:
-            link = ranks.Ranks(work, lag, hosts.mpi, homes, w)
+        if processes.count > 1:
+            link = ranks.Ranks(work, lag, processes.mpi, homes, w)
         else:
             link = exchange.Threads(work, lag) if threads else exchange.Simulated(work, duration)
         with link:
             w, staleness = roles.server(link, w)
         clock = link.clock
     # The others bring zeros, so these sums hand the server's result to all.
-    w, staleness = hosts.total(w), hosts.total(staleness)
-    return Outcome(w, staleness, clock, sum(hosts.gather(sum(visits.values()))))
+    w, staleness = processes.total(w), processes.total(staleness)
+    return Outcome(w, staleness, clock, sum(processes.gather(sum(visits.values()))))

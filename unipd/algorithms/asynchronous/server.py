@@ -15,19 +15,19 @@ from unipd.algorithms.asynchronous.cluster import Cluster
 from unipd.algorithms.asynchronous.rounds import Outcome
 from unipd.algorithms.asynchronous.terms import LinearTerms, SumPlacement, SumTerms, Terms
 from unipd.data.partition import Partition
-from unipd.finite_sum import FiniteSum
-from unipd.kernels.dual_free import Schedule
+from unipd.kernels.papers.dual_free import Schedule
 from unipd.local.subproblem import Turn
-from unipd.operators.form import Form
-from unipd.operators.parameters import (
+from unipd.operators.protocol.form import Form
+from unipd.operators.protocol.parameters import (
     Numbers,
     parameter,
     require_positive,
     require_scalar,
     require_whole,
 )
-from unipd.placement import Placement, Plan, Split
-from unipd.problem import Problem
+from unipd.problems.finite_sum import FiniteSum
+from unipd.problems.placement import Placement, Plan, Split
+from unipd.problems.problem import Problem
 from unipd.runtime import ledger
 
 #: By default a message may miss this many updates from each other worker.
@@ -84,7 +84,7 @@ class ServerMethod(Algorithm):
             if split == "features":
                 raise ValueError("A FiniteSum has no features to split. Leave split out.")
             return Plan()
-        if problem.hosts.count > 1 and problem.hosts.mpi is None:
+        if problem.processes.count > 1 and problem.processes.mpi is None:
             raise ValueError(
                 f"Across processes, {self.name} passes its messages by MPI. Start them with "
                 "mpiexec and give no coordinator, or use CoCoA."
@@ -107,7 +107,7 @@ class ServerMethod(Algorithm):
             terms, owner = SumTerms(placement.problem), placement.owner
         else:
             terms, owner = LinearTerms(placement), placement.partition.owner
-        partition = Partition(owner, placement.workers, 1, terms.hosts)
+        partition = Partition(owner, placement.workers, 1, terms.processes)
         members: dict[int, Any] = {k: range(size) for k, size in enumerate(partition.sizes) if size}
         members |= partition.members(0)
         count = len(members)

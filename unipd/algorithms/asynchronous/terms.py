@@ -8,13 +8,13 @@ import numpy as np
 
 from unipd.data import spectrum
 from unipd.data.matrix import frozen
-from unipd.finite_sum import FiniteSum
-from unipd.kernels import batch, dual_free
-from unipd.kernels.rows import row_squares
+from unipd.kernels.matrix.rows import row_squares
+from unipd.kernels.papers import batch, dual_free
 from unipd.operators import Function
-from unipd.operators.parameters import map_coordinates
-from unipd.placement import Placement
-from unipd.runtime.hosts import ALONE, Hosts
+from unipd.operators.protocol.parameters import map_coordinates
+from unipd.problems.finite_sum import FiniteSum
+from unipd.problems.placement import Placement
+from unipd.runtime.processes import ALONE, Processes
 
 
 class SumPlacement(NamedTuple):
@@ -29,7 +29,7 @@ class Terms:
     """Gradients of chosen terms. A slope is ∇φ_i(w), or as little as it takes to rebuild that."""
 
     n: int
-    hosts: Hosts = ALONE  #: each has some of the n terms, and numbers its own from 0
+    processes: Processes = ALONE  #: each has some of the n terms, and numbers its own from 0
     lam: float
     smoothness: float  #: L, of each term
     convex: bool  #: whether each term is known to be
@@ -78,7 +78,7 @@ class LinearTerms(Terms):
 
     def __init__(self, placement: Placement) -> None:
         problem, self.placement = placement.problem, placement
-        (self.n, self.width), self.hosts = problem.shape, problem.hosts
+        (self.n, self.width), self.processes = problem.shape, problem.processes
         own = np.arange(problem.matrix.shape[0])
         self.rows, self.factor = placement.matrix.rows, placement.matrix.factor
         self.lam = float(problem.penalty.strong_convexity)
@@ -87,7 +87,7 @@ class LinearTerms(Terms):
         with np.errstate(over="ignore", invalid="ignore"):
             bends = problem.weights * float(problem.loss.smoothness)
             largest = float(np.max(bends * self.factor**2 * squares, initial=0.0))
-        self.smoothness = self.hosts.largest(largest)
+        self.smoothness = self.processes.largest(largest)
         self.bend = problem.largest_weight * float(problem.loss.smoothness)
         self.loss = problem.loss_on(own, len(own))
         with jax.enable_x64(True):
@@ -116,8 +116,8 @@ class LinearTerms(Terms):
 
     @functools.cached_property
     def _block_norms(self) -> np.ndarray:
-        norms = [spectrum.block_norms(part) for part in self.placement.parts]
-        return self.hosts.concatenate(np.concatenate(norms))
+        norms = [spectrum.block_norms(store) for store in self.placement.stores]
+        return self.processes.concatenate(np.concatenate(norms))
 
     def block_smoothness(self, sizes: np.ndarray) -> np.ndarray:
         return np.minimum(self.bend * self._block_norms, super().block_smoothness(sizes))

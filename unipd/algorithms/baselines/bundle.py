@@ -11,9 +11,9 @@ from jax import Array
 from unipd.algorithms.algorithm import Algorithm
 from unipd.local.subproblem import Turn
 from unipd.operators import Ridge
-from unipd.operators.parameters import require_whole
-from unipd.placement import Plan, Shard, Split
-from unipd.problem import Problem
+from unipd.operators.protocol.parameters import require_whole
+from unipd.problems.placement import Plan, Shard, Split
+from unipd.problems.problem import Problem
 
 #: The steps that a line search tries, all in one all-reduce.
 _STEPS = np.append(0.0, 2.0 ** np.arange(-10, 0.1, 2 / 3))

@@ -8,18 +8,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from unipd.algorithms.algorithm import Algorithm
-from unipd.algorithms.baselines.search import Point, backtrack, evaluate, first_step
+from unipd.algorithms.baselines.points import Point, evaluate, first_step, next_point
 from unipd.local.subproblem import Turn
-from unipd.operators.form import Form
-from unipd.operators.parameters import (
+from unipd.operators.protocol.form import Form
+from unipd.operators.protocol.parameters import (
     Numbers,
     parameter,
     require_positive,
     require_scalar,
     require_whole,
 )
-from unipd.placement import Plan, Shard, Split
-from unipd.problem import Problem
+from unipd.problems.placement import Plan, Shard, Split
+from unipd.problems.problem import Problem
 
 #: A gradient step must improve on the worst of this many recent objectives.
 _WINDOW = 10
@@ -81,7 +81,7 @@ class GradientDescent(_Descent):
 
         if self.step_size is not None:
             return state._replace(here=evaluate(shard, path(1.0)[0]))
-        there, t = backtrack(shard, here, path, state.recent.max())
+        there, t = next_point(shard, here, path, state.recent.max())
         move = there.w - here.w
         secant = jnp.vdot(move, move) / jnp.vdot(move, there.gradient - here.gradient)
         widened = jnp.where(move.any(), 4 * t, 1.0) * state.length  # the loss was flat on the way
@@ -137,7 +137,7 @@ class OWLQN(_Descent):
             w = jnp.clip(here.w + t * direction, lower, upper)
             return w, jnp.maximum(jnp.vdot(slope, here.w - w), 0.0)
 
-        there, t = backtrack(shard, here, path, here.value)
+        there, t = next_point(shard, here, path, here.value)
         move, slot = there.w - here.w, state.pairs % self.memory
         return _Secants(
             there,

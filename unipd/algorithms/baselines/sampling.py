@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from unipd.data.blocks import Blocks, DeviceBlocks, HostBlocks
-from unipd.data.part import Part
+from unipd.data.store import BlockStore
 from unipd.kernels.sampling import mix, picks
 
 
@@ -17,7 +17,7 @@ def busy_workers(blocks: Blocks) -> Array:
     if isinstance(blocks, DeviceBlocks):
         return jnp.sum(jnp.diff(blocks.bounds) > 0)
     assert isinstance(blocks, HostBlocks)
-    return blocks.call(lambda part: len(part.members), jnp.int64(0))
+    return blocks.call(lambda store: len(store.members), jnp.int64(0))
 
 
 def draw(blocks: Blocks, slot: Array, size: int, seed: Array) -> tuple[Array, Array]:
@@ -31,9 +31,11 @@ def draw(blocks: Blocks, slot: Array, size: int, seed: Array) -> tuple[Array, Ar
     return blocks.members[first + places], population
 
 
-def _draw_on_host(size: int, part: Part, slot: np.ndarray, seed: np.ndarray) -> tuple[Any, int]:
-    if not part.members:
+def _draw_on_host(
+    size: int, store: BlockStore, slot: np.ndarray, seed: np.ndarray
+) -> tuple[Any, int]:
+    if not store.members:
         return 0, 0
-    worker, members = list(part.members.items())[slot]
+    worker, members = list(store.members.items())[slot]
     places = picks(mix(seed, np.uint64(worker)), np.arange(size), np.int64(len(members)))
     return members[places], len(members)

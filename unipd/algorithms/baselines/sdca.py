@@ -10,18 +10,18 @@ from jax import Array
 
 from unipd.algorithms.algorithm import Algorithm, require_strong_convexity
 from unipd.algorithms.cocoa import ProxCoCoA
-from unipd.algorithms.method import State
-from unipd.algorithms.metric import Iterate
+from unipd.algorithms.generic.method import State
+from unipd.algorithms.generic.metric import Iterate
 from unipd.data.blocks import HostBlocks
-from unipd.data.part import Part
+from unipd.data.store import BlockStore
 from unipd.kernels import sampling
-from unipd.kernels.prox_sdca import ascend
+from unipd.kernels.papers.prox_sdca import ascend
 from unipd.local.coordinate import CoordinateDescent
 from unipd.local.subproblem import Turn
 from unipd.operators import Ridge
-from unipd.operators.parameters import require_whole
-from unipd.placement import Placement, Plan, Shard, Split
-from unipd.problem import Problem
+from unipd.operators.protocol.parameters import require_whole
+from unipd.problems.placement import Placement, Plan, Shard, Split
+from unipd.problems.problem import Problem
 from unipd.runtime import ledger
 
 
@@ -85,7 +85,7 @@ class SDCA(Algorithm):
 
 def _round(
     steps: int | None,
-    part: Part,
+    store: BlockStore,
     z: Iterate,
     losses: Any,
     penalties: Any,
@@ -93,10 +93,10 @@ def _round(
     n: Any,
     seed: Any,
 ) -> Iterate:
-    order, seed = part.members[0].copy(), sampling.mix(seed[()], np.uint64(0))
+    order, seed = store.members[0].copy(), sampling.mix(seed[()], np.uint64(0))
     if steps:
         order = sampling.draw(order, steps, seed)
     else:
         sampling.shuffle(order, seed, 0)
-    ascend(part.quadratic(m), losses, penalties, order, float(n), z.v, z.w, z.gradient)
+    ascend(store.quadratic(m), losses, penalties, order, float(n), z.v, z.w, z.gradient)
     return z

@@ -16,9 +16,9 @@ from unipd.data.blocks import along
 from unipd.kernels.sampling import mix
 from unipd.local.optimizer import require_optimizer
 from unipd.local.subproblem import Turn
-from unipd.operators.parameters import map_coordinates, require_whole
-from unipd.placement import Placement, Plan, Shard, Split
-from unipd.problem import Problem
+from unipd.operators.protocol.parameters import map_coordinates, require_whole
+from unipd.problems.placement import Placement, Plan, Shard, Split
+from unipd.problems.problem import Problem
 from unipd.runtime import ledger
 from unipd.runtime.mesh import all_sum
 

@@ -15,18 +15,18 @@ from unipd.algorithms.algorithm import Algorithm, require_strong_convexity
 from unipd.algorithms.dso import start, tiles
 from unipd.algorithms.dso.start import Constants
 from unipd.data.partition import padded
-from unipd.kernels import saddle
-from unipd.kernels.coordinate import A
+from unipd.kernels.papers import saddle
+from unipd.kernels.sweeps.coordinate import A
 from unipd.local.subproblem import Turn
-from unipd.operators.parameters import (
+from unipd.operators.protocol.parameters import (
     Numbers,
     parameter,
     require_positive,
     require_scalar,
     require_whole,
 )
-from unipd.placement import Placement, Plan, Shard, Split
-from unipd.problem import Problem
+from unipd.problems.placement import Placement, Plan, Shard, Split
+from unipd.problems.problem import Problem
 from unipd.runtime import ledger, mesh
 from unipd.runtime.ring import Ring
 

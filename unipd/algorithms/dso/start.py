@@ -5,19 +5,19 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from unipd.kernels.coordinate import ENTROPY
+from unipd.kernels.sweeps.coordinate import ENTROPY
 from unipd.local import CoordinateDescent, Subproblem
 from unipd.local.subproblem import Turn
-from unipd.operators.form import Form
-from unipd.operators.parameters import Numbers
-from unipd.placement import Shard
+from unipd.operators.protocol.form import Form
+from unipd.operators.protocol.parameters import Numbers
+from unipd.problems.placement import Shard
 from unipd.runtime import mesh
 
 
 class Constants(NamedTuple):
     """What the steps read of w's function, or of v's."""
 
-    table: Array  #: as `unipd.kernels.saddle` reads it
+    table: Array  #: as `unipd.kernels.papers.saddle` reads it
     counts: Array  #: of non-zeros, and at least 1
 
 

@@ -16,15 +16,15 @@ from unipd.algorithms.minibatch.method import (
 )
 from unipd.algorithms.minibatch.sampling import Sampling
 from unipd.data.blocks import along
-from unipd.kernels.momentum import MOST_LENT, SMALLEST_SCALE, coefficients
+from unipd.kernels.sweeps.momentum import MOST_LENT, SMALLEST_SCALE, coefficients
 from unipd.local.subproblem import Turn
-from unipd.operators.parameters import Numbers, parameter, require, require_scalar
-from unipd.placement import Shard
+from unipd.operators.protocol.parameters import Numbers, parameter, require, require_scalar
+from unipd.problems.placement import Shard
 from unipd.runtime import mesh
 
 
 class Pair(NamedTuple):
-    """z = base + shift·spread and x = z + scale·spread, as in `unipd.kernels.momentum`."""
+    """z = base + shift·spread and x = z + scale·spread, as in `unipd.kernels.sweeps.momentum`."""
 
     base: Array  #: one entry per row of the split side
     spread: Array  #: one entry per row of the split side

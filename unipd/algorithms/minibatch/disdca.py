@@ -14,7 +14,7 @@ from unipd.algorithms.minibatch.method import (
 )
 from unipd.algorithms.minibatch.sampling import Sampling
 from unipd.local.subproblem import Turn
-from unipd.placement import Shard
+from unipd.problems.placement import Shard
 
 
 class State(NamedTuple):

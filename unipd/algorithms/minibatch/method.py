@@ -17,9 +17,9 @@ from unipd.algorithms.minibatch.sampling import Sampling
 from unipd.data import batch
 from unipd.data.blocks import along
 from unipd.data.partition import padded
-from unipd.operators.parameters import Numbers, map_coordinates, parameter, require
-from unipd.placement import Placement, Plan, Shard, Split
-from unipd.problem import Problem
+from unipd.operators.protocol.parameters import Numbers, map_coordinates, parameter, require
+from unipd.problems.placement import Placement, Plan, Shard, Split
+from unipd.problems.problem import Problem
 from unipd.runtime import mesh
 
 #: The fixed cost of a round, in visits to a non-zero. A default batch is worth at least this much.

@@ -9,22 +9,22 @@ from jax import Array
 
 from unipd.data import spectrum
 from unipd.data.blocks import Blocks, DeviceBlocks, HostBlocks
-from unipd.data.part import Part
-from unipd.kernels.descent import NORM
-from unipd.placement import Placement
+from unipd.data.store import BlockStore
+from unipd.kernels.sweeps.descent import NORM
+from unipd.problems.placement import Placement
 from unipd.runtime import ledger
 
 
 def squared_norm(placement: Placement, *, unit_rows: bool) -> float:
     """λmax(XXᵀ) of the split matrix, if asked with rows of length 1; any number serves X = 0."""
-    parts = placement.parts
-    squares = [_squares_on_host(part) if unit_rows else 1.0 for part in parts]
+    stores = placement.stores
+    squares = [_squares_on_host(store) if unit_rows else 1.0 for store in stores]
     divisors = [np.where(x > 0, x, 1.0) for x in squares]
 
     def gram(x: np.ndarray) -> Any:
-        return sum(p.rmatvec(p.matvec(x) / by) for p, by in zip(parts, divisors, strict=True))
+        return sum(p.rmatvec(p.matvec(x) / by) for p, by in zip(stores, divisors, strict=True))
 
-    return spectrum.largest_eigenvalue(gram, parts[0].shape[1], placement.hosts) or 1.0
+    return spectrum.largest_eigenvalue(gram, stores[0].shape[1], placement.processes) or 1.0
 
 
 def row_squares(blocks: Blocks) -> Array:
@@ -39,5 +39,5 @@ def row_squares(blocks: Blocks) -> Array:
     return jnp.maximum(stored + blocks.left**2 * (blocks.right @ blocks.right), 0.0)
 
 
-def _squares_on_host(part: Part) -> np.ndarray:
-    return part.quadratic().geometry[:, NORM]
+def _squares_on_host(store: BlockStore) -> np.ndarray:
+    return store.quadratic().geometry[:, NORM]

@@ -11,12 +11,12 @@ from jax import Array
 
 from unipd.data import batch
 from unipd.data.blocks import Blocks, DeviceBlocks, HostBlocks
-from unipd.data.part import Part
-from unipd.kernels import batch as kernels
+from unipd.data.store import BlockStore
+from unipd.kernels.papers import batch as kernels
 from unipd.kernels.sampling import mix, picks
 from unipd.runtime import ledger
 
-_rosters: "weakref.WeakKeyDictionary[Part, kernels.Roster]" = weakref.WeakKeyDictionary()
+_rosters: "weakref.WeakKeyDictionary[BlockStore, kernels.Roster]" = weakref.WeakKeyDictionary()
 
 
 class Sampling(eqx.Module):
@@ -46,27 +46,27 @@ class Sampling(eqx.Module):
         return chosen, products
 
 
-def _roster(part: Part) -> kernels.Roster:
-    if part not in _rosters:
-        runs = list(part.members.values())
-        _rosters[part] = kernels.Roster(
-            np.array(list(part.members), np.uint64),
+def _roster(store: BlockStore) -> kernels.Roster:
+    if store not in _rosters:
+        runs = list(store.members.values())
+        _rosters[store] = kernels.Roster(
+            np.array(list(store.members), np.uint64),
             np.concatenate([np.empty(0, np.int64), *runs]),
             np.cumsum([0, *map(len, runs)]),
-            np.zeros(part.shape[0], bool),
+            np.zeros(store.shape[0], bool),
         )
-    return _rosters[part]
+    return _rosters[store]
 
 
-def _draw_on_host(part: Part, numbers: np.ndarray, w: np.ndarray) -> tuple[Any, ...]:
+def _draw_on_host(store: BlockStore, numbers: np.ndarray, w: np.ndarray) -> tuple[Any, ...]:
     (tau, out_of, slots), seed = numbers[:3].tolist(), numbers[3]
-    chosen = np.full(slots, part.shape[0])
-    kernels.draw(_roster(part), tau, out_of, seed, chosen)
-    return chosen, *batch.matvec_on_host(part, chosen, w)
+    chosen = np.full(slots, store.shape[0])
+    kernels.draw(_roster(store), tau, out_of, seed, chosen)
+    return chosen, *batch.matvec_on_host(store, chosen, w)
 
 
 def _draw_on_device(blocks: DeviceBlocks, sampling: Sampling, seed: Array) -> Array:
-    """The twin of `unipd.kernels.batch.draw`: the same rows, in another order."""
+    """The twin of `unipd.kernels.papers.batch.draw`: the same rows, in another order."""
     height = blocks.shape[0]
 
     def worker(k: Array, taken: Array) -> Array:

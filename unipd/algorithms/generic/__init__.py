@@ -1,0 +1,1 @@
+"""The one step, its metric, and the self-tuning that wraps it."""

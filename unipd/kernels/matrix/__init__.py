@@ -1,0 +1,1 @@
+"""Loops over the stored entries of X."""

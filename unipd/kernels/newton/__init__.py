@@ -1,0 +1,1 @@
+"""The loops of Newton's method."""

@@ -1,0 +1,1 @@
+"""The inner loops of methods that only one paper has."""

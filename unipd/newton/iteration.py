@@ -1,0 +1,212 @@
+"""Newton steps to the saddle point of one joint step."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unipd.data.store import inner
+from unipd.kernels.newton import response
+from unipd.kernels.sampling import mix
+from unipd.kernels.sweeps.working_set import BURST
+from unipd.newton import descent, direct, products, search, working_set
+from unipd.newton.coupling import Coupling
+from unipd.newton.descent import Aim, Attempt
+from unipd.newton.model import Model
+from unipd.newton.responses import Curvature
+from unipd.newton.sides import Anchored
+
+#: The most Newton steps of one joint step.
+_STEPS = 50
+#: An iterative solver shrinks its steps by this factor, unless the model is the objective itself.
+#: Smoothed kinks make a worse model, which deserves less.
+_FORCING, _FORCING_SMOOTHED = 0.1, 0.3
+#: A joint step ends once a Newton step promises this share of the squared distance travelled.
+#: If the step was not exact, the share is 1 for some rounds, and then falls.
+_EXACT, _LAX_ROUNDS = 1e-8, 2
+#: With no smoothing a round may end anywhere. It does once the promise has shrunk this much, or if
+#: the next step, which is hoped to leave this share of the gap, might be more than is needed.
+_SHRUNK, _HOPE = 1e-4, 0.01
+#: Up to this many visits, steps cost less than a check of the gap. They always end after `BURST`.
+_CHECK = 3e6
+#: A working set that must be kept small takes in this many, or twice as many as there are terms.
+_FEWEST = 1000
+
+
+class SaddlePoint(NamedTuple):
+    x: np.ndarray  #: of the coordinates
+    u: np.ndarray  #: of the terms
+    z: np.ndarray  #: the pull of x on the terms
+    settled: bool  #: False if the steps ran out
+
+
+class _Found(NamedTuple):
+    """What a line search found."""
+
+    share: float
+    promise: float  #: of the step, to first order
+    travelled: float  #: the squared distance from the centres, before the step
+    noise: float  #: a promise that rounding could make
+    faithful: bool  #: whether the model holds all the way to the end of the step
+
+
+@dataclasses.dataclass
+class Newton:
+    """Minimises over the coordinates what is left once the terms are maximised out."""
+
+    coupling: Coupling
+    coordinates: Anchored
+    terms: Anchored
+    remaining: float  #: as in `Aim`
+    seed: np.uint64
+    #: Whether the Hessian of all coordinates is so quick that it travels with the gradient.
+    small: bool = False
+    round: int = 0
+    #: More terms, which the coordinates pull on directly: a penalty that has no table.
+    envelope: Anchored | None = None
+    strained: bool = False  #: set once a model has been too hard for an iterative solver
+    _complete: bool = True  # whether the last working set had all that would move
+    _work: float = 0.0  # the visits so far, which every process counts alike
+    _iterated: float = 0.0  # those of iterative solvers
+
+    def solve(
+        self, chosen: np.ndarray | None = None, start: np.ndarray | None = None
+    ) -> SaddlePoint:
+        """From a start in the domain, by default the centre, and with this working set if any."""
+        terms = self.terms
+        x = np.array(self.coordinates.centre if start is None else start)
+        (z,), settled, first = self.coupling.pull(terms.side, x), True, 0.0
+        smoothed = terms.smoothed or self.envelope is not None
+        for count in range(_STEPS):
+            u, curvature = terms.respond(z)
+            model, blocks = self._model(x, u, curvature, None if count else chosen)
+            target, exact = self._minimise(model, blocks, count)
+            if self._quadratic:
+                x[model.chosen] = target
+                (z,) = self.coupling.pull(terms.side, x)
+                if self._complete:
+                    break
+                continue
+            step = np.zeros_like(x)
+            step[model.chosen] = target - model.x
+            (image,) = self.coupling.pull(terms.side, step)
+            share, promise, travelled, noise, faithful = self._search(model, x, step, z, u, image)
+            if share:
+                x[model.chosen] = target if share == 1 else model.x + share * step[model.chosen]
+                z = z + share * image
+            first, slack = (
+                first or promise,
+                _EXACT if exact else self._laxity**2,
+            )
+            needed = self.remaining / _HOPE if self._work > _CHECK else 0.0
+            enough = max(slack * travelled if smoothed else max(_SHRUNK, needed) * first, noise)
+            solved = self.small and faithful and share == 1
+            tired = not smoothed and self._work > BURST
+            if solved or tired or not (share and promise > enough):
+                break
+        else:
+            settled = False
+        if not (self._quadratic or smoothed):  # the check and the next step then share this product
+            (z,) = self.coupling.pull(terms.side, x)
+        if (outer := self.envelope) is not None:  # the penalty's prox, which lies in its domain
+            x += outer.weights * (outer.centre - outer.respond(x)[0])
+        return SaddlePoint(x, terms.respond(z)[0], z, settled)
+
+    @property
+    def _laxity(self) -> float:
+        """Its squares are summable, as the errors of a proximal-point method must be."""
+        return 1 / max(1, 1 + self.round - _LAX_ROUNDS)
+
+    @property
+    def _quadratic(self) -> bool:
+        """Whether the model is the objective itself."""
+        return self.terms.side.traits.quadratic and self.envelope is None
+
+    def _model(
+        self, x: np.ndarray, u: np.ndarray, curvature: Curvature, chosen: np.ndarray | None
+    ) -> tuple[Model, np.ndarray | None]:
+        """The model at x, and its Hessian if that has come with the gradient."""
+        coupling, side, a = self.coupling, self.coordinates.side, self.coordinates.weights
+        riders = [direct.triangles(coupling.store, curvature, coupling.store)] if self.small else []
+        pulls, *blocks = coupling.pull(side, u, *riders)
+        self._work += descent.visits(
+            coupling.nonzeros, side.size + self.terms.side.size, x.shape[1]
+        )
+        if self.coordinates.smoothed:
+            pulls -= a * (x - self.coordinates.centre)
+        if self.envelope is not None:
+            slope, bending = self.envelope.respond(x)
+            pulls, a = pulls - slope, a + bending.rates
+        if self.small or (coupling.tiny and not self.terms.smoothed):
+            chosen = np.arange(side.count)
+        elif chosen is None:
+            room = coupling.room if side.sparse else math.inf
+            fewest, frugal = min(_FEWEST, 2 * self.terms.side.size), self.terms.smoothed
+            chosen, _, self._complete = working_set.choose(side, x, pulls, room, fewest, frugal)
+        table = response.tilted(side.function.table, chosen, x, pulls, a)
+        model = Model(coupling, side, self.terms.side, chosen, x[chosen], table, curvature)
+        return model, blocks[0] if blocks else None
+
+    def _minimise(self, model: Model, blocks: Any, count: int) -> tuple[np.ndarray, bool]:
+        """The model's minimiser, and whether it is exact.
+
+        Nobody knows beforehand how well a model is conditioned. So an iterative solver goes first,
+        and the dense Hessian takes over once that has cost as much.
+        """
+        if blocks is not None:
+            return direct.solve(model, blocks), True
+        cost = direct.cost_of(model)
+        if cost > max(direct.size_of(model).quick, self._iterated / 2) or cost == math.inf:
+            target, work, reached = self._iterate(model, cost, mix(self.seed, np.uint64(count)))
+            self._work, self._iterated = self._work + work, self._iterated + work
+            if work < cost:
+                self.strained |= not reached
+                return target, False
+            self._iterated = math.inf
+        self._work += cost
+        return direct.solve(model), True
+
+    def _iterate(self, model: Model, budget: float, seed: Any) -> Attempt:
+        """By descent where the data can travel and coordinates rest; else by products."""
+        rough, traits = self.terms.smoothed and not self._quadratic, model.coordinates.traits
+        remaining = 0.0 if rough else self.remaining
+        # Without kinks to find, descent is worth repeating on every process only for a good model.
+        suits = traits.rests or not (
+            model.curvature.ties is not None or (rough and self.coupling.workers > 1)
+        )
+        if traits.entropy or (model.travels and suits):
+            accuracy = 0.0 if self._quadratic and self._complete else _FORCING
+            return descent.solve(model, Aim(remaining, accuracy, budget, seed))
+        # The gap shrinks like the square of the residual.
+        accuracy = max(
+            _FORCING_SMOOTHED * self._laxity if rough else _FORCING, 0.7 * min(remaining, 1) ** 0.5
+        )
+        return products.solve(model, Aim(remaining, accuracy, budget, seed))
+
+    def _search(self, model: Model, x: Any, step: Any, z: Any, u: Any, image: Any) -> _Found:
+        coordinates, terms, envelope = self.coordinates, self.terms, self.envelope
+        move, piecewise = step[model.chosen].ravel(), terms.piecewise and envelope is None
+        modelled = inner(model.curvature.times(image).ravel(), image.ravel()) if self.small else 0.0
+        ours = [coordinates.distance(x), 0.0, 0.0]
+        theirs = [terms.distance(u), 1e-28 * inner(np.abs(u.ravel()), np.abs(z.ravel())), modelled]
+        if envelope is not None:
+            slope, bending = envelope.respond(x)
+            ours[0] += envelope.distance(slope)
+        messages = []
+
+        def slopes(shares: np.ndarray) -> np.ndarray:
+            own = response.slopes(model.flat, model.x.ravel(), move, shares)
+            if envelope is not None:  # its true rise, in place of the model's
+                own += envelope.rises(x, slope, step, shares)
+                own -= shares * inner(bending.times(step).ravel(), step.ravel())
+            (first,) = coordinates.side.total(np.append(own, ours))
+            (second,) = terms.side.total(np.append(terms.rises(z, u, image, shares), theirs))
+            messages.append((first[-3:] + second[-3:], second[-5]))
+            return first[:-3] + second[:-3]
+
+        shares = search.FINE if piecewise else search.COARSE
+        share, opening = search.length(slopes, shares, exact_end=coordinates.side.traits.rests)
+        (travelled, noise, modelled), risen = messages[0]
+        faithful = piecewise and abs(risen - modelled) <= 1e-12 * modelled
+        return _Found(share, -opening, travelled, noise, faithful)

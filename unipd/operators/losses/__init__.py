@@ -1,0 +1,5 @@
+"""Sums over samples."""
+
+from unipd.runtime import moved
+
+__getattr__ = moved.forwarder(__name__)

@@ -1,0 +1,1 @@
+"""What a function is, and what writing one takes."""

@@ -1,0 +1,1 @@
+"""Indicators of sets, and the functions that they are the conjugates of."""

@@ -1,0 +1,1 @@
+"""A problem, its share on each process and device, and its certificate."""

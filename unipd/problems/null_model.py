@@ -1,0 +1,100 @@
+"""The model with w = 0: its best intercept, and the dual point that goes with it.
+
+Methods that tune themselves start there, so an offset in y costs them nothing. Its v certifies it
+at once if λ is large enough to zero w.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from unipd.data.partition import padded
+from unipd.problems.problem import Problem
+from unipd.runtime.processes import Processes
+
+
+class NullModel(NamedTuple):
+    intercept: np.ndarray
+    v: np.ndarray  #: slopes of the loss on this process's rows; with an intercept they sum to 0
+    stiffness: float  #: 2·Σℓ/‖v‖², the typical size of a residual over that of v
+
+
+class _Tangent(NamedTuple):
+    """Of the summed loss as a function of the intercept, for each column of y."""
+
+    b: Any
+    value: Any
+    slope: Any
+
+    def unless(self, condition: Any, other: "_Tangent") -> "_Tangent":
+        return _Tangent(*np.where(condition, other, self))
+
+
+def null_model(problem: Problem, holders: Processes) -> NullModel:
+    """The intercept stays 0 if there is none, or if a loss of your own ties columns together."""
+    rows, total = problem.matrix.shape[0], holders.total
+    loss = problem.loss_on(np.arange(rows), padded(rows))
+
+    def terms_and_slopes(b: Any) -> tuple[np.ndarray, np.ndarray]:
+        with jax.enable_x64(True):
+            return jax.device_get(_evaluate(loss, np.full((padded(rows), *problem.outputs), b)))
+
+    def tangent(b: Any) -> _Tangent:
+        return _Tangent(b, *total(np.sum(terms_and_slopes(b), axis=1)))
+
+    b = np.zeros(problem.outputs)
+    if problem.intercept and loss.tied_conj_form is not None:  # a softmax of b gives the shares
+        counts = total(-loss.conj_domain[0].sum(axis=0))
+        b = np.log(np.maximum(counts / counts.max(), 1e-20))
+    terms, v = terms_and_slopes(b)
+    if problem.intercept and loss.separable and np.isfinite(first := tangent(b)).all():
+        with np.errstate(all="ignore"):
+            low, high = _narrowed(tangent, *_bracket(tangent, first))
+        b, share = low.unless(high.value < low.value, high).b, _share(low, high)
+        terms = terms_and_slopes(b)[0]
+        v = (1 - share) * terms_and_slopes(low.b)[1] + share * terms_and_slopes(high.b)[1]
+    v = np.where(np.isfinite(v), v, 0.0)[:rows]
+    value, power = total(np.array([terms.sum(), np.sum(v * v)])).tolist()
+    stiffness = 2 * value / power if power else 0.0
+    return NullModel(b, v, stiffness if 0 < stiffness < np.inf else 1.0)
+
+
+_evaluate = jax.jit(lambda loss, z: (loss.terms(z), loss.grad(z)))
+
+
+def _bracket(tangent: Callable[[Any], _Tangent], first: _Tangent) -> tuple[_Tangent, _Tangent]:
+    """A falling tangent and a rising one, from ever longer steps downhill."""
+    near, far, downhill = first, first, -np.sign(first.slope)
+    for length in 4.0 ** np.arange(256):
+        if not np.any(going := downhill * far.slope < 0):
+            break
+        near, far = near.unless(going, far), far.unless(going, tangent(length * downhill))
+    return near.unless(downhill < 0, far), far.unless(downhill < 0, near)
+
+
+def _narrowed(
+    tangent: Callable[[Any], _Tangent], low: _Tangent, high: _Tangent
+) -> tuple[_Tangent, _Tangent]:
+    """Close the bracket until its tangents cross at the height of its better end."""
+    turn = 0
+    for _ in range(200):
+        width, share = high.b - low.b, _share(low, high)
+        crossing = (low.value - high.value + high.slope * width) / (high.slope - low.slope)
+        best = np.minimum(low.value, high.value)
+        loose = best - (low.value + low.slope * crossing) > 1e-14 * np.abs(best)
+        if not np.any(loose & (np.nextafter(low.b, np.inf) < high.b)):
+            break
+        # In turn, each while it does well: exact on a parabola, exact at a kink, sure on anything.
+        step = (share * width, crossing, width / 2)[turn % 3]
+        new = tangent(np.clip(low.b + np.nan_to_num(step), low.b, high.b))
+        turn += not np.all(np.abs(new.slope) <= np.minimum(-low.slope, high.slope) / 4)
+        low, high = low.unless(new.slope <= 0, new), high.unless(new.slope >= 0, new)
+    return low, high
+
+
+def _share(low: _Tangent, high: _Tangent) -> np.ndarray:
+    """The share of `high` in the mixture of the two slopes that is 0."""
+    spread = high.slope - low.slope
+    return -low.slope / np.where(spread > 0, spread, np.inf)
