@@ -28,7 +28,7 @@ class Algorithm(eqx.Module):
         raise NotImplementedError
 
     def prepare(self, placement: Placement) -> Any:
-        """Set-up that needs the host. Every device's `init` receives the same result."""
+        """Set-up that runs on the host. Every device's `init` receives the same result."""
         return None
 
     def init(self, shard: Any, prepared: Any, w: Any, v: Any) -> Any:

@@ -16,6 +16,9 @@ from unipd.runtime import ledger
 _FIRST_STEPS = 3
 #: A `Turn.remaining` so large that the local solver stops after one pass.
 _ONE_PASS = 1e9
+#: The intercept's weight is this share of a row's square, or this many times β if that is more.
+#: Far above a row's square it would slow the coordinate steps; far below β, the intercept.
+_ROW_SHARE, _BETAS = 0.3, 100
 
 
 class CentredADMM(ConsensusADMM):
@@ -33,8 +36,7 @@ class CentredADMM(ConsensusADMM):
 
     def column_weights(self, placement: Placement) -> np.ndarray:
         weights = np.ones(placement.lengths["features"])
-        # Far above a row's square it would slow the coordinate steps; far below β, the intercept.
-        weight = max(0.3 * placement.matrix.row_square(), 100 * float(self.beta))
+        weight = max(_ROW_SHARE * placement.matrix.row_square(), _BETAS * float(self.beta))
         weights[placement.problem.shape[1] :] = weight
         return weights
 

@@ -23,6 +23,12 @@ from unipd.runtime.mesh import all_sum
 _GRADIENT_MAP = Metric(0, BlockGram(1.0), coupling=(0, 1))
 #: The share of the promised decrease that a step must deliver. A Newton step should give half.
 _ARMIJO = 0.1
+#: The damping at the start, and the least, which keeps some curvature where the loss is flat.
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-8
+#: Its factor after a step that had to be shortened, which shows a poor model, and after any other.
+_STIFFEN, _RELAX = 8.0, 0.25
+#: The relative rounding error of an objective. The search heeds no smaller difference.
+_ROUNDING = 8 * EPS
 
 
 class State(NamedTuple):
@@ -63,7 +69,7 @@ class ProximalNewton(Algorithm):
         rows, w = shard.by_rows, jnp.clip(w, *shard.penalty.domain)
         gradient = rows.gradient(w)
         z = Iterate(w_step(rows, _GRADIENT_MAP, v, gradient), w, gradient)
-        return State(z, damping=jnp.asarray(1e-3))
+        return State(z, damping=jnp.asarray(_FIRST_DAMPING))
 
     def step(self, shard: Shard, state: State, turn: Turn) -> State:
         rows, z = shard.by_rows, state.z
@@ -72,7 +78,8 @@ class ProximalNewton(Algorithm):
         full = proximal_step(rows, metric, self.local, z, turn)
         gamma = _search(shard, z, full, loss)
         w, gradient = _toward(z, full, gamma)
-        damping = jnp.clip(state.damping * jnp.where(gamma < 1, 8.0, 0.25), 1e-8, 1.0)
+        factor = jnp.where(gamma < 1, _STIFFEN, _RELAX)
+        damping = jnp.clip(state.damping * factor, _LEAST_DAMPING, 1.0)
         return State(Iterate(w_step(rows, _GRADIENT_MAP, z.w, gradient), w, gradient), damping)
 
     def point(self, shard: Shard, state: State) -> tuple[Array, Array]:
@@ -108,7 +115,7 @@ def _search(shard: Shard, z: Iterate, full: Iterate, loss: Array) -> Array:
     before, after = all_sum((shard.penalty(z.v), shard.penalty(full.v)))
     promised = after - before - jnp.vdot(z.w, full.gradient - z.gradient)
     level = loss / shard.n + before
-    level += 8 * EPS * (jnp.abs(level) + jnp.sum(jnp.abs(z.w * z.gradient)))
+    level += _ROUNDING * (jnp.abs(level) + jnp.sum(jnp.abs(z.w * z.gradient)))
 
     def attempt(gamma: Array) -> tuple[Array, Array, None]:
         return objective(gamma), -gamma * promised, None
@@ -116,5 +123,5 @@ def _search(shard: Shard, z: Iterate, full: Iterate, loss: Array) -> Array:
     # Far from the optimum, a loss that flattens makes the full step too short.
     longer = objective(jnp.asarray(2.0))
     _, gamma, value, _ = backtrack(attempt, None, level, level, share=_ARMIJO, shortest=0.5)
-    clearly = longer < value + _ARMIJO / 2 * promised - 8 * EPS * jnp.abs(value)
+    clearly = longer < value + _ARMIJO / 2 * promised - _ROUNDING * jnp.abs(value)
     return jnp.where(clearly, 2.0, gamma)

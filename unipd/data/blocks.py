@@ -20,6 +20,9 @@ from unipd.runtime import bridge, ledger
 from unipd.runtime.mesh import all_sum
 from unipd.runtime.processes import Processes
 
+#: A device's non-zeros are padded to a multiple of this, so that like problems share programs.
+_GRAIN = 4096
+
 
 def along(vector: Any, x: Any) -> Any:
     """`vector`, shaped so that it multiplies the rows of x."""
@@ -160,7 +163,7 @@ class DeviceBlocks(Blocks):
     def of(cls, stores: Sequence[BlockStore], width: int, processes: Processes) -> list[Self]:
         stored = [store.stored_rows(np.arange(store.shape[0])) for store in stores]
         longest = _power_of_two(processes.largest(max(np.diff(x.indptr).max() for x in stored)))
-        size = -(-(processes.largest(max(x.nnz for x in stored)) + longest) // 4096) * 4096
+        size = -(-(processes.largest(max(x.nnz for x in stored)) + longest) // _GRAIN) * _GRAIN
         count = _power_of_two(processes.largest(max(len(store.members) for store in stores)))
 
         def build(store: BlockStore, x: Any) -> Any:

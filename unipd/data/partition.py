@@ -88,7 +88,7 @@ class Partition:
         return {int(owner[run[0]]): run for run in runs if len(run)}
 
     def gather(self, pieces: np.ndarray) -> np.ndarray:
-        """One array in the caller's order, from each device's piece."""
+        """One array in the caller's order, from each device's share."""
         if len(pieces) == 1:
             return pieces[0, : len(self.owner)].copy()
         whole = np.empty((len(self.owner), *pieces.shape[2:]), pieces.dtype)

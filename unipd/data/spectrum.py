@@ -10,12 +10,18 @@ from unipd.runtime.processes import ALONE, Processes
 
 #: Up to this many entries, a block is made dense and its spectrum is exact.
 _DENSE = 1 << 20
+#: An eigenvalue is rounded up by this factor, so that a step that follows from it is safe.
+_ROUND_UP = 1 + 1e-12
+#: The relative tolerance of the iterative solvers, which serve the larger blocks.
+_TOLERANCE = 1e-10
+#: A singular value below this share of the largest is rounding error, and adds nothing to the rank.
+_NEGLIGIBLE = 1e-12
 
 
 def largest_eigenvalue(
     apply: Callable[[np.ndarray], np.ndarray], size: int, processes: Processes = ALONE
 ) -> float:
-    """λmax of the sum of each host's semidefinite operator, rounded up."""
+    """λmax of the sum of each process's semidefinite operator, rounded up."""
     if processes is ALONE:
         return _lanczos(apply, size)
     # Lanczos restarts at random, so one process leads and the others answer.
@@ -38,9 +44,9 @@ def _lanczos(apply: Callable[[np.ndarray], np.ndarray], size: int) -> float:
     if not 0 < scale < np.inf:
         return scale
     operator = linalg.LinearOperator((size, size), lambda x: apply(x.ravel()) / scale, dtype=float)
-    values, vectors = linalg.eigsh(operator, 1, which="LA", v0=start, tol=1e-10)
+    values, vectors = linalg.eigsh(operator, 1, which="LA", v0=start, tol=_TOLERANCE)
     residual = np.linalg.norm(operator @ vectors[:, 0] - values[0] * vectors[:, 0])
-    return scale * float(values[0] + residual) * (1 + 1e-12)
+    return scale * float(values[0] + residual) * _ROUND_UP
 
 
 def _roots(store: BlockStore, weights: np.ndarray | None) -> np.ndarray:
@@ -56,7 +62,7 @@ def block_norms(store: BlockStore, weights: np.ndarray | None = None) -> np.ndar
             block = store.dense_rows(members) * roots
             gram = block @ block.T if len(block) < len(roots) else block.T @ block
             finite = np.isfinite(gram).all()
-            return float(np.linalg.eigvalsh(gram)[-1]) * (1 + 1e-12) if finite else np.inf
+            return float(np.linalg.eigvalsh(gram)[-1]) * _ROUND_UP if finite else np.inf
         image = np.zeros(store.shape[0])
 
         def apply(x: np.ndarray) -> np.ndarray:
@@ -88,7 +94,7 @@ def overlap(
     It is λmax of the sum of the projections on the blocks' row spaces.
     """
     roots = _roots(stores[0], weights)
-    projections = [_projection(p, members, roots) for p in stores for members in p.members.values()]
+    projections = [_projection(s, members, roots) for s in stores for members in s.members.values()]
     return largest_eigenvalue(
         lambda x: sum((project(x) for project in projections), 0 * x), len(roots), processes
     )
@@ -99,7 +105,7 @@ def _projection(
 ) -> Callable[[np.ndarray], np.ndarray]:
     if len(members) * len(roots) <= _DENSE:
         _, values, basis = np.linalg.svd(store.dense_rows(members) * roots, full_matrices=False)
-        basis = basis[values > 1e-12 * values[0]]
+        basis = basis[values > _NEGLIGIBLE * values[0]]
         return lambda x: basis.T @ (basis @ x)
 
     def forward(x: np.ndarray) -> np.ndarray:
@@ -110,4 +116,4 @@ def _projection(
     block = linalg.LinearOperator(
         store.shape, forward, lambda y: roots * store.block_rmatvec(members, y), dtype=float
     )
-    return lambda x: linalg.lsqr(block, forward(x), atol=1e-10, btol=1e-10)[0]
+    return lambda x: linalg.lsqr(block, forward(x), atol=_TOLERANCE, btol=_TOLERANCE)[0]

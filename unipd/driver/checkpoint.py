@@ -61,7 +61,7 @@ class Checkpoints:
         """Bring the run to the newest checkpoint, if there is one."""
         here = sorted(filter(_NAME.fullmatch, os.listdir(self.folder)))
         sets = {_Set(int(m[1]), m[2], int(m[4])) for m in map(_NAME.fullmatch, here) if m}
-        # Hosts need not share the folder, so each speaks for the files that fall to it.
+        # Processes need not share the folder, so each speaks for the files that fall to it.
         own = [[s, sum(name in here for name in self._share(s))] for s in sets]
         found: dict[_Set, int] = {}
         for fields, count in (pair for pairs in self.processes.gather(own) for pair in pairs):

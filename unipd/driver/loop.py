@@ -29,6 +29,10 @@ _ADVICE = {
     Status.stalled: "The bounds stopped improving. Loosen tol, rescale X, or let solve choose.",
     Status.diverged: "Take a safer step, or leave it out; if X holds huge numbers, rescale it.",
 }
+#: Checks thin out to one in this many of the rounds made, so few rounds are made in vain.
+_THINNING = 100
+#: The most work and the most rounds between checks, so that Ctrl-C or a time limit need not wait.
+_MOST_WORK, _MOST_ROUNDS = 1e8, 1000
 
 
 def solve(
@@ -141,14 +145,14 @@ def launch(
 def _spacing(run: Run, previous: int) -> int:
     """The rounds until the next check. It depends on work, never on time, to be reproducible.
 
-    Checks come at most once a pass over the data, thin out to 1% of the rounds made, and are never
-    so far apart that Ctrl-C or a time limit would have to wait. A method that tunes itself may
-    ask for fewer while its goal is far.
+    Checks come at most once a pass over the data, and thin out as the run goes on, up to a limit.
+    A method that tunes itself may ask for fewer while its goal is far.
     """
     if previous == 0:
         return 1
     passes = max(run.last_cost.passes / previous, 1e-6)
-    usual = int(max(1, min(max(1 / passes, 1 + run.round // 100), 1e8 / run.work(passes), 1000)))
+    wanted = max(1 / passes, 1 + run.round // _THINNING)
+    usual = int(max(1, min(wanted, _MOST_WORK / run.work(passes), _MOST_ROUNDS)))
     age = run.round - run.origin
     return max(usual, run.algorithm.stride(run.state, age, previous, run.work(passes)))
 

@@ -14,6 +14,17 @@ from unipd.runtime.ledger import Cost
 _PATIENCE = 300
 #: Fewer suffice if the iterates themselves rest at the best primal value.
 _PATIENCE_AT_REST = 100
+#: A smaller residual is lost in rounding, so no tol asks for one.
+_LEAST_RESIDUAL = 1e-13
+#: A bound has moved if it gains this share of its rounding error, which is a cautious estimate.
+_NOISE = 1 / 32
+#: So many checks set the scale of the objective, before a run that diverges can inflate it.
+_FIRST_CHECKS = 3
+#: A dual value that is above the primal by this many rounding errors, plus this share of the
+#: scale, shows a faulty function.
+_FAULT_ROUNDINGS, _FAULT_SHARE = 1e6, 1e-12
+#: A run has diverged once its rounding error alone is this many times the scale.
+_DIVERGED = 1e30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +45,7 @@ class Limits:
     @property
     def residual(self) -> float:
         """The residual at which a point is stationary."""
-        return max(self.tol, 1e-13)
+        return max(self.tol, _LEAST_RESIDUAL)
 
 
 class Monitor:
@@ -55,7 +66,7 @@ class Monitor:
         self.cost, self.seconds, self.stride = self.cost.plus(cost), seconds, rounds
         best, self.latest = self.best, new
         self.checks += 1
-        noise = new.rounding / 32
+        noise = _NOISE * new.rounding
         if (
             new.primal < best.primal - noise
             or new.dual > best.dual + noise
@@ -67,9 +78,9 @@ class Monitor:
         if new.dual > best.dual:
             best = best._replace(dual=new.dual, v=new.v)
         self.best = best._replace(residual=min(best.residual, new.residual))
-        if self.checks <= 3 and math.isfinite(new.primal):
+        if self.checks <= _FIRST_CHECKS and math.isfinite(new.primal):
             self.scale = max(self.scale, abs(new.primal))
-        if best.dual - best.primal > 1e6 * best.rounding + 1e-12 * self.scale:
+        if best.dual - best.primal > _FAULT_ROUNDINGS * best.rounding + _FAULT_SHARE * self.scale:
             raise ValueError(
                 f"The dual value {best.dual:.6g} is above the objective {best.primal:.6g}, which "
                 "cannot be if each function is convex and knows its conjugate. Try yours with "
@@ -112,7 +123,7 @@ class Monitor:
             return Status.stationary
         if (
             math.isnan(self.latest.primal)
-            or 0 < 1e30 * self.scale < self.latest.rounding < math.inf
+            or 0 < _DIVERGED * self.scale < self.latest.rounding < math.inf
         ):
             return Status.diverged
         resting = self.latest.primal - self.best.primal <= self.best.rounding

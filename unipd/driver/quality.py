@@ -21,6 +21,9 @@ from unipd.problems.placement import Shard, Split
 from unipd.problems.problem import Problem
 from unipd.runtime import ledger, mesh
 
+#: Where `Exact` cannot serve, this many proximal gradient steps stand in for it.
+_NEARLY_EXACT = 10_000
+
 
 def local_quality(
     problem: Problem,
@@ -94,4 +97,4 @@ def _exact(s: Subproblem) -> LocalSolver:
         return Exact()
     if s.lipschitz is None:
         raise ValueError("To measure Θ with this function, give the solver needs_lipschitz = True.")
-    return ProximalGradient(steps=10_000)
+    return ProximalGradient(steps=_NEARLY_EXACT)

@@ -13,6 +13,9 @@ from unipd.io.dataset import Dataset, stacked
 from unipd.io.reading import read, span_of
 from unipd.runtime.processes import ALONE, Processes, joined
 
+#: Files are told apart by this many stretches of so many bytes, to spare reading them whole.
+_PLACES, _STRETCH = 16, 4096
+
 
 def read_part(
     *paths: str | os.PathLike[str], workers: int | None = None, part: str = "rows", **options: Any
@@ -77,9 +80,9 @@ def _mark(path: Any) -> str | None:
         return None
     digest = hashlib.sha256(str(size).encode())
     with open(path, "rb") as file:
-        for start in range(0, size, max(size // 16, 4096)):
+        for start in range(0, size, max(size // _PLACES, _STRETCH)):
             file.seek(start)
-            digest.update(file.read(4096))
+            digest.update(file.read(_STRETCH))
     return digest.hexdigest()[:16]
 
 

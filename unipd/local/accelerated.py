@@ -18,6 +18,11 @@ from unipd.local.subproblem import Subproblem, Turn
 from unipd.operators.protocol.parameters import map_coordinates, namespace, require_whole
 from unipd.runtime import ledger
 
+#: By default the first round makes this many passes, and later ones more.
+_FIRST_PASSES = 10
+#: A round's draws are stored, so past its first pass it makes no more than this many.
+_MOST_DRAWS = 2**24
+
 
 class APCG(CoordinateSolver):
     """Accelerated proximal coordinate gradient descent, started afresh in each round.
@@ -90,9 +95,9 @@ class APCG(CoordinateSolver):
 
 
 def _default_steps(size: Any, round: Any) -> Any:
-    """A growing number of passes. Their draws are stored, so large blocks make fewer."""
+    """A growing number of passes, of which large blocks make fewer."""
     xp = namespace(size, round)
-    return size * xp.minimum(10 + xp.sqrt(round), 1 + 2**24 // size)
+    return size * xp.minimum(_FIRST_PASSES + xp.sqrt(round), 1 + _MOST_DRAWS // size)
 
 
 def _convexity(table: Any) -> Any:

@@ -8,6 +8,10 @@ from unipd.local.subproblem import LocalSolver, Subproblem, Turn
 from unipd.operators.protocol.parameters import require_whole
 from unipd.runtime import ledger
 
+#: By default the first round takes this many steps. This multiple of √round is added, so that the
+#: subproblems are solved ever more exactly.
+_FIRST_STEPS, _GROWTH = 20, 2
+
 
 class ProximalGradient(LocalSolver):
     """Accelerated proximal gradient (FISTA). It serves any function, separable or not.
@@ -32,5 +36,5 @@ class ProximalGradient(LocalSolver):
             gradient = s.m * s.blocks.gram(ahead - s.v, s.weights) - pull
             return s.f.prox(ahead - step * gradient, step), u
 
-        count = self.steps or 20 + 2 * jnp.sqrt(turn.round)
+        count = self.steps or _FIRST_STEPS + _GROWTH * jnp.sqrt(turn.round)
         return ledger.fori_loop(0, count, advance, (s.v, s.v))[0]

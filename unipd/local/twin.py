@@ -16,6 +16,9 @@ from unipd.local.subproblem import Subproblem
 from unipd.operators.protocol.parameters import map_coordinates
 from unipd.runtime import ledger
 
+#: Centring can cancel a row's squared norm to rounding error, so it keeps at least this share.
+_LEAST_NORM = 1e-14
+
 
 class _Running(NamedTuple):
     u: Array
@@ -41,7 +44,7 @@ def _each_worker(s: Subproblem, seed: Array, work: Callable[..., _Running]) -> A
     def visit(i: Array, r: _Running) -> _Running:
         (columns, values), left = blocks.row(i), blocks.left[i]
         cross, squares = values @ weighted[columns], values**2 @ weights[columns]
-        norm = jnp.maximum(squares + left * (2 * cross + left * own), 1e-14 * squares)
+        norm = jnp.maximum(squares + left * (2 * cross + left * own), _LEAST_NORM * squares)
         pull = values @ r.t[columns] + cross * r.multiple + left * r.overlap
         step = 1 / jnp.where(norm > 0, s.m * norm, 1e-8)  # an empty row may go anywhere
         term = map_coordinates(s.f, lambda x: x[i][None])

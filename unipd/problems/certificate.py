@@ -20,6 +20,12 @@ EPS = float(np.finfo(np.float64).eps)
 _BLUR = 32 * EPS
 #: Each equality costs a dense column of length n, and together they cost a dense solve.
 MAX_EQUALITIES = 256
+#: An equality holds if its sum is this share of the sizes of its terms, which rounding could leave.
+_IMBALANCE = 256 * EPS
+#: Several equalities may be dependent, so their solve is damped by this, and repeated so often.
+_DAMPING, _REFINEMENTS = 1e-13, 3
+#: Bisection finds the edge of a domain to this share of what it takes off v, or to rounding error.
+_EDGE_SHARE, _EDGE_ROUNDING = 1e-3, 1e-15
 
 
 class Certificate(NamedTuple):
@@ -232,13 +238,13 @@ def _balanced(shard: Shard, flats: Flats, vs: list[Array]) -> list[_Point]:
     def point(v: Array, factor: Array, u: Array, measured: tuple[Array, Array, Array]) -> _Point:
         largest, excess, size = measured
         multiple = jnp.maximum(jnp.max(largest), 1.0)
-        balanced = jnp.all(jnp.abs(excess) <= 256 * EPS * size) & jnp.isfinite(size).all()
+        balanced = jnp.all(jnp.abs(excess) <= _IMBALANCE * size) & jnp.isfinite(size).all()
         v, u = along(factor / multiple, v) * v, _without_leaks(shard, flats, u / multiple)
         return _Point(v, u, balanced)
 
     factors = [jnp.ones(len(v)) for v in vs]
-    several = flats.images.shape[1] > 1 or vs[0].ndim > 1  # their solve is damped, so it is refined
-    factors = ledger.fori_loop(0, 3, shrink, factors) if several else shrink(0, factors)
+    several = flats.images.shape[1] > 1 or vs[0].ndim > 1
+    factors = ledger.fori_loop(0, _REFINEMENTS, shrink, factors) if several else shrink(0, factors)
     moved = times(factors)
     return list(
         map(point, vs, factors, *_images(shard, moved, list(map(measures, factors, moved))))
@@ -250,7 +256,7 @@ def _multipliers(gram: Array, excess: Array) -> Array:
     unit = jnp.where(jnp.diag(gram) > 0, jax.lax.rsqrt(jnp.diag(gram)), 0.0)
     if len(gram) == 1:
         return unit * (unit * excess)
-    scaled = unit[:, None] * gram * unit + 1e-13 * jnp.eye(len(gram))
+    scaled = unit[:, None] * gram * unit + _DAMPING * jnp.eye(len(gram))
     return unit * jnp.linalg.solve(scaled, unit * excess)
 
 
@@ -283,6 +289,7 @@ def _reach(shard: Shard, u: Array, t: Array) -> Array:
     def wide(bracket: tuple[Array, Array, Array]) -> Array:
         # Near the optimum t tends to 1, and only 1 − t matters.
         inside, outside, _ = bracket
-        return outside - inside > jnp.maximum(1e-3 * jnp.minimum(t - inside, outside), 1e-15)
+        allowed = _EDGE_SHARE * jnp.minimum(t - inside, outside)
+        return outside - inside > jnp.maximum(allowed, _EDGE_ROUNDING)
 
     return ledger.while_loop(wide, halve, (jnp.zeros_like(t), t, t))[0]

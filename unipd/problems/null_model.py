@@ -14,6 +14,13 @@ from unipd.data.partition import padded
 from unipd.problems.problem import Problem
 from unipd.runtime.processes import Processes
 
+#: The least share that a class is taken to have, so that an absent one has a finite intercept.
+_RAREST = 1e-20
+#: The intercept may be of any size, so the steps that bracket it grow to about 1e153.
+_LENGTHS = 4.0 ** np.arange(256)
+#: The bracket closes for this many steps at most, or until the loss is known to this share.
+_NARROWINGS, _ACCURACY = 200, 1e-14
+
 
 class NullModel(NamedTuple):
     intercept: np.ndarray
@@ -47,7 +54,7 @@ def null_model(problem: Problem, holders: Processes) -> NullModel:
     b = np.zeros(problem.outputs)
     if problem.intercept and loss.tied_conj_form is not None:  # a softmax of b gives the shares
         counts = total(-loss.conj_domain[0].sum(axis=0))
-        b = np.log(np.maximum(counts / counts.max(), 1e-20))
+        b = np.log(np.maximum(counts / counts.max(), _RAREST))
     terms, v = terms_and_slopes(b)
     if problem.intercept and loss.separable and np.isfinite(first := tangent(b)).all():
         with np.errstate(all="ignore"):
@@ -67,7 +74,7 @@ _evaluate = jax.jit(lambda loss, z: (loss.terms(z), loss.grad(z)))
 def _bracket(tangent: Callable[[Any], _Tangent], first: _Tangent) -> tuple[_Tangent, _Tangent]:
     """A falling tangent and a rising one, from ever longer steps downhill."""
     near, far, downhill = first, first, -np.sign(first.slope)
-    for length in 4.0 ** np.arange(256):
+    for length in _LENGTHS:
         if not np.any(going := downhill * far.slope < 0):
             break
         near, far = near.unless(going, far), far.unless(going, tangent(length * downhill))
@@ -79,11 +86,11 @@ def _narrowed(
 ) -> tuple[_Tangent, _Tangent]:
     """Close the bracket until its tangents cross at the height of its better end."""
     turn = 0
-    for _ in range(200):
+    for _ in range(_NARROWINGS):
         width, share = high.b - low.b, _share(low, high)
         crossing = (low.value - high.value + high.slope * width) / (high.slope - low.slope)
         best = np.minimum(low.value, high.value)
-        loose = best - (low.value + low.slope * crossing) > 1e-14 * np.abs(best)
+        loose = best - (low.value + low.slope * crossing) > _ACCURACY * np.abs(best)
         if not np.any(loose & (np.nextafter(low.b, np.inf) < high.b)):
             break
         # In turn, each while it does well: exact on a parabola, exact at a kink, sure on anything.

@@ -17,11 +17,14 @@ from unipd.operators.protocol.membership import rounding
 from unipd.problems.placement import Placement, Shard
 from unipd.runtime import ledger, mesh
 
-_CONJUGATE_GRADIENTS = 50
+#: Conjugate gradients end after this many steps, or at this share of their first squared residual.
+_CONJUGATE_GRADIENTS, _SOLVED = 50, 1e-14
 #: The search tries the lengths 4^k times its natural one, for k in this range.
 _LENGTHS = -4, 6
 #: The search cannot leave a bound or a kink of the penalty, so there no looser tol is trusted.
 _LOOSEST = 1e-6
+#: A direction is flat to rounding error if its curvature is this share of what the diagonal gives.
+_FLAT = 1e-26
 
 
 class Stationarity:
@@ -142,7 +145,7 @@ def _direction(shard: Shard, scales: Array, weights: Array, step: _Step) -> Arra
         z = shard.matvec(move)
         bend = on_face(shard.gradient(along(weights, z) * z))
         curvature = inner(p, bend)
-        flat = ~(curvature > 1e-26 * inner(p, squares * p))  # to rounding error
+        flat = ~(curvature > _FLAT * inner(p, squares * p))
         length = jnp.where(flat, 0.0, square / curvature)
         rest -= length * bend
         following = jnp.where(flat, 0.0, inner(rest, rest / squares))
@@ -150,7 +153,7 @@ def _direction(shard: Shard, scales: Array, weights: Array, step: _Step) -> Arra
         return count + 1, total + length * move, rest, p, following
 
     def unsolved(state: tuple[Array, ...]) -> Array:
-        return (state[0] < _CONJUGATE_GRADIENTS) & (state[-1] > 1e-14 * first)
+        return (state[0] < _CONJUGATE_GRADIENTS) & (state[-1] > _SOLVED * first)
 
     squares, rest = along(scales, step.aim) ** 2, on_face(step.slope)
     first = inner(rest, rest / squares)

@@ -19,6 +19,15 @@ from unipd.problems.problem import Problem
 _STEPS = np.append(0.0, 2.0 ** np.arange(-10, 0.1, 2 / 3))
 #: How far beyond the best point, toward the model's minimiser, the next plane is cut.
 _BEYOND = 0.1
+#: A plane's usage fades by this factor a round, so that one long unused makes room.
+_FADING = 0.8
+#: An interior-point step aims at this share of the present gap, and goes at most this share of the
+#: way to the boundary.
+_CENTRING, _TO_BOUNDARY = 0.1, 0.99
+#: The steps end at this relative gap, or after so many.
+_INNER_GAP, _INNER_STEPS = 1e-11, 60
+#: Planes may repeat, so this share of its diagonal keeps their Gram matrix definite.
+_DAMPING = 1e-14
 
 
 class _Plane(NamedTuple):
@@ -83,7 +92,7 @@ class BMRM(Algorithm):
             w, z = _search(shard, state, w, z)
             cut = z + _BEYOND * (cut - z)
 
-        usage = jnp.maximum(0.8 * state.usage, alpha)
+        usage = jnp.maximum(_FADING * state.usage, alpha)
         slot = jnp.where(turn.round + 1 < self.planes, turn.round + 1, 1 + jnp.argmin(usage[1:]))
         new, mixed = _tangent(shard, cut), state.gram @ alpha
         planes = _Plane(
@@ -126,21 +135,21 @@ def _multipliers(gram: Array, offsets: Array) -> Array:
 
     def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         alpha, slack, count = carry
-        aim = 0.1 * (alpha @ slack) / size / alpha
-        system = gram + jnp.diag(slack / alpha + 1e-14 * jnp.diag(gram))
+        aim = _CENTRING * (alpha @ slack) / size / alpha
+        system = gram + jnp.diag(slack / alpha + _DAMPING * jnp.diag(gram))
         pull = aim + offsets - gram @ alpha
         sides = jnp.stack([pull - alpha @ pull, jnp.ones(size)], axis=1)
         free, normal = jax.scipy.linalg.solve(system, sides, assume_a="pos").T
         move = free - free.sum() / normal.sum() * normal
         shift = aim - slack - slack / alpha * move
-        t = 1 / jnp.maximum(1.0, jnp.max(-jnp.r_[move / alpha, shift / slack]) / 0.99)
+        t = 1 / jnp.maximum(1.0, jnp.max(-jnp.r_[move / alpha, shift / slack]) / _TO_BOUNDARY)
         sound = jnp.isfinite(t)
         alpha, slack = jnp.where(sound, alpha + t * move, alpha), slack + t * shift
         return alpha, slack, count + 1
 
     def unfinished(carry: tuple[Any, ...]) -> Array:
         alpha, slack, count = carry
-        return (alpha @ slack > 1e-11 * (alpha @ jnp.abs(offsets))) & (count < 60)
+        return (alpha @ slack > _INNER_GAP * (alpha @ jnp.abs(offsets))) & (count < _INNER_STEPS)
 
     alpha = jnp.full(size, 1 / size)
     slope = gram @ alpha - offsets

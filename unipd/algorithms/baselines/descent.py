@@ -23,6 +23,8 @@ from unipd.problems.problem import Problem
 
 #: A gradient step must improve on the worst of this many recent objectives.
 _WINDOW = 10
+#: A secant pair counts only above this cosine, which keeps the inverse Hessian definite.
+_LEAST_COSINE = 1e-8
 
 
 class _Descent(Algorithm):
@@ -172,7 +174,7 @@ def _two_loop(state: _Secants, slope: Array, free: Array) -> Array:
     def inward(q: Array, age: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         s, y = pair(age)
         sy, yy = jnp.vdot(s, y), jnp.vdot(y, y)
-        usable = (age < state.pairs) & (sy > 1e-8 * jnp.sqrt(yy * jnp.vdot(s, s)))
+        usable = (age < state.pairs) & (sy > _LEAST_COSINE * jnp.sqrt(yy * jnp.vdot(s, s)))
         rho = jnp.where(usable, 1 / sy, 0.0)
         alpha = rho * jnp.vdot(s, q)
         return q - alpha * y, (rho, alpha, sy / yy)

@@ -30,13 +30,16 @@ from unipd.problems.problem import Problem
 from unipd.runtime import ledger, mesh
 from unipd.runtime.ring import Ring
 
+#: The default of `warm_start`, where the problem has a dual method.
 _WARM_PASSES = 20
 #: AdaGrad's first step, as a share of a coordinate's typical size.
 _ADAGRAD_STEP = 0.2
+#: A device has room for at least this many features, so small problems share one shape whatever K.
+_LEAST_ROOM = 2048
 
 
 class Setup(NamedTuple):
-    """What the host works out for a whole run."""
+    """What is worked out on the host for a whole run."""
 
     shape: tuple[int, int]  #: of a device's blocks of w: their number and length, with padding
     mu: Numbers | None  #: the penalty's strong convexity, if the start is warmed
@@ -109,8 +112,7 @@ class DSO(Algorithm):
                 'Pass devices=jax.devices("cpu"), or use LinearizedProximalADMM.'
             )
         length = padded(-(-placement.sizes["features"] // placement.workers))
-        # As with `padded`, small problems share one shape whatever K is.
-        count = max(int(np.diff(placement.partition.firsts).max()), 2048 // length)
+        count = max(int(np.diff(placement.partition.firsts).max()), _LEAST_ROOM // length)
         warm = self.warm_start != 0 and _has_dual_method(placement.problem)
         mu = require_strong_convexity(self.name, placement.problem) if warm else None
         return Setup((count, length), mu)

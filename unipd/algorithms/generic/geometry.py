@@ -12,6 +12,9 @@ from unipd.problems.placement import Placement
 
 #: The most rows of P that `dense` will build.
 _LARGEST = 10_000
+#: The relative errors that rounding is allowed: in a squared distance, and in the test of P ⪰ 0,
+#: which a metric may meet with equality.
+_SQUARE_ERROR, _METRIC_ERROR = 1e-12, 1e-9
 
 
 def sizes_of(placement: Placement, tau: Callable[[], Any]) -> Sizes:
@@ -57,7 +60,7 @@ class Geometry:
             w = np.concatenate([w, [first.intercept - second.intercept]])
         w, v = (w, v) if self._placement.plan.split == "rows" else (v, w)
         square = sum(np.vdot(x, y) for x, y in zip((w, v), self._times(w, v), strict=True))
-        rounding = 1e-12 * self._metric.primal * np.vdot(w, w)
+        rounding = _SQUARE_ERROR * self._metric.primal * np.vdot(w, w)
         return float(np.sqrt(max(square, 0.0)) if square >= -rounding else np.nan)
 
     def is_semidefinite(self) -> bool:
@@ -72,7 +75,7 @@ class Geometry:
             raise ValueError("The a and the m of a Metric must be scalars.")
         if not (metric.primal > 0 and metric.dual.m >= 0):
             return False
-        have = metric.dual.m * metric.primal * sizes.n**2 * (1 + 1e-9)
+        have = metric.dual.m * metric.primal * sizes.n**2 * (1 + _METRIC_ERROR)
         need = metric.coupling[0] ** 2
         # Lemma 1 settles the safe defaults with no eigenvalue of the whole of X.
         if isinstance(metric.dual, BlockGram):

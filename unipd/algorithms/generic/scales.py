@@ -5,6 +5,10 @@ import numpy as np
 from unipd.data import spectrum
 from unipd.problems.placement import Placement
 
+#: The power to which a column's rarity is undone. It is below 1, since a rare feature's weight is
+#: held by the penalty more than by the data.
+_RARITY = 0.7
+
 
 def tau(placement: Placement, weights: np.ndarray | None) -> np.float64:
     """max_k λmax(X_k D X_kᵀ). Each worker bounds its own; any positive number serves X = 0."""
@@ -15,16 +19,16 @@ def tau(placement: Placement, weights: np.ndarray | None) -> np.float64:
 def column_weights(placement: Placement) -> np.ndarray | None:
     """The squared scale that evens out each column, relative to a typical column.
 
-    It undoes a column's units in full, and its rarity only in part: a rare feature's weight is
-    held by the penalty more than by the data. Under a feature split, scales do no harm.
+    It undoes a column's units in full, and its rarity only in part. Under a feature split, scales
+    do no harm.
     """
     if placement.plan.split == "features":
         return None
     n, d = placement.problem.shape
     squares = placement.feature_squares[:d]
-    counts = placement.processes.total(np.sum([p.column_counts() for p in placement.stores], 0))[:d]
+    counts = placement.processes.total(np.sum([s.column_counts() for s in placement.stores], 0))[:d]
     present = (squares > 0) & (counts > 0)
-    sizes = squares[present] * (n / counts[present]) ** 0.7
+    sizes = squares[present] * (n / counts[present]) ** _RARITY
     typical = np.exp(np.mean(np.log(sizes))) if present.any() else 1.0
     weights = np.ones(placement.lengths["features"])
     if placement.problem.penalty.rowwise:  # otherwise its prox takes one step for all features

@@ -24,6 +24,8 @@ from unipd.runtime import mesh
 
 #: The fixed cost of a round, in visits to a non-zero. A default batch is worth at least this much.
 _ROUND = 30_000
+#: What a round costs besides, in the same unit, for each entry of the vector that workers share.
+_ENTRY = 4
 
 
 class Setup(NamedTuple):
@@ -98,7 +100,8 @@ class MiniBatchMethod(Algorithm):
     def _probability(self, placement: Placement, sizes: np.ndarray) -> tuple[int, int]:
         """The one probability of all coordinates (Remark 1), as a fraction."""
         if self.tau is None:
-            share = (_ROUND + 4 * placement.matrix.shape[1]) / (placement.nonzeros + sizes.sum())
+            overhead = _ROUND + _ENTRY * placement.matrix.shape[1]
+            share = overhead / (placement.nonzeros + sizes.sum())
             return int(np.ceil(min(1.0, share) * sizes.max())), int(sizes.max())
         if self.tau.shape not in ((), sizes.shape):
             raise ValueError(

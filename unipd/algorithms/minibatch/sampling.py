@@ -33,7 +33,7 @@ class Sampling(eqx.Module):
         return self.tau / self.out_of
 
     def draw(self, blocks: Blocks, seed: Array, w: Array) -> tuple[Array, Array]:
-        """The rows S of this round, and X_S w: in one call to the host, as a round is short."""
+        """The rows S of this round, and X_S w: in one call on the host, as a round is short."""
         if isinstance(blocks, DeviceBlocks):
             chosen = _draw_on_device(blocks, self, seed)
             ledger.charge(passes=self.probability)

@@ -17,6 +17,15 @@ from unipd.driver.solution import State
 from unipd.operators import Function
 from unipd.problems.problem import Problem
 
+#: The search for a λ above λmax starts at this multiple of an estimate from the slopes at 0.
+#: While that is too small, it grows by this factor, for so many tries.
+_HEADROOM, _GROWTH, _TRIES = 4, 100, 40
+#: The null model is solved this far, since v is only as accurate as the square root of the gap.
+_PRECISE = {"tol": 1e-13, "max_rounds": 1000}
+#: A gauge with no formula is sought within this many powers of 2 of its argument's size, by so many
+#: halvings. A prox counts as 0 up to this share of its argument, which allows for rounding.
+_OCTAVES, _HALVINGS, _VANISHED = 100.0, 50, 1e-12
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Path:
@@ -145,15 +154,14 @@ def _lam_max(family: Family, options: dict[str, Any]) -> tuple[float, Solution]:
     n = unit.shape[0]
     with jax.enable_x64(True):
         slope = np.asarray(_gradient(unit.loss, np.zeros((n, *unit.outputs))))
-    lam = 4 * _gauge(unit, (unit.weights * slope.T).T) or 1.0
-    # v is only as accurate as the square root of the gap.
-    precise: dict[str, Any] = options | {"tol": 1e-13, "max_rounds": 1000, "start": None}
-    for _ in range(40):
+    lam = _HEADROOM * _gauge(unit, (unit.weights * slope.T).T) or 1.0
+    precise: dict[str, Any] = {**options, **_PRECISE, "start": None}
+    for _ in range(_TRIES):
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             null = next(follow(family, np.array([lam]), precise))
         if (top := _gauge(unit, null.v)) < lam / 2:
             return top or lam, null  # if it is 0, every λ gives the null model
-        lam *= 100
+        lam *= _GROWTH
     raise _no_lam_max(unit.penalty)
 
 
@@ -182,16 +190,16 @@ def _gauge(problem: Problem, v: np.ndarray) -> float:
 
 def _bisected(g: Function, u: np.ndarray) -> float:
     """The same for any penalty: u/t lies in ∂g(0) exactly when its prox is 0."""
-    size, low, high = np.abs(u).max(), -100.0, 100.0
+    size, low, high = np.abs(u).max(), -_OCTAVES, _OCTAVES
 
     def vanishes(exponent: float) -> bool:
         with jax.enable_x64(True):
             moved = np.abs(_prox(g, u / (size * 2**exponent))).max()
-        return bool(moved * 2**exponent <= 1e-12)
+        return bool(moved * 2**exponent <= _VANISHED)
 
     if not vanishes(high):
         raise _no_lam_max(g)
-    for _ in range(50):
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
         low, high = (low, middle) if vanishes(middle) else (middle, high)
     return size * 2**high

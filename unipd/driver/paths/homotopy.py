@@ -18,6 +18,14 @@ from unipd.problems.problem import Problem
 
 #: A guess ends after this many renewals of its working set, of this many passes at most.
 _RENEWALS, _PASSES = 8, 500
+#: Features are screened as if their kinks were this share as strong. The margin is wide, since the
+#: pulls will change on the way.
+_WEAKENED = 0.8
+#: The gap is only estimated, so descent aims at this share of the progress that tol would allow.
+#: A tol below the second number is lost in rounding.
+_CAUTION, _LEAST_TOL = 0.003, 1e-14
+#: A renewal is the last if its first pass makes no more than this many times the progress aimed at.
+_CLOSE = 4
 
 
 class Guess(NamedTuple):
@@ -41,8 +49,8 @@ class Homotopy:
         return bool(np.any(penalty.c)) and not (bounded or np.any(loss.c))
 
     def __init__(self, placement: Placement, w: np.ndarray) -> None:
-        (self._part,), (n, self._d) = placement.stores, placement.problem.shape
-        loss = placement.problem.loss_on(np.arange(n), self._part.shape[1]).form
+        (self._store,), (n, self._d) = placement.stores, placement.problem.shape
+        loss = placement.problem.loss_on(np.arange(n), self._store.shape[1]).form
         assert loss is not None
         self._weights, self._offsets = n * loss.a, loss.b
         self._all = np.arange(placement.sizes["features"])
@@ -57,14 +65,14 @@ class Homotopy:
         found = list(self._recent)
         wanted = self._restless(forms, len(strides) - 1, found[-1]) | self._missed
         chosen = np.flatnonzero(wanted | np.any([x.w[: len(wanted)] for x in found], axis=0))
-        q = self._part.quadratic(1.0, self._weights)
+        q = self._store.quadratic(1.0, self._weights)
         rows = q.rows._replace(spans=q.rows.spans[chosen])
         q, one_pass = q._replace(rows=rows, geometry=q.geometry[chosen]), self._work(chosen)
         for table, stride in zip(self._tables(forms, chosen), strides, strict=False):
             before, last = found[-2:]
             u, w = last.w[chosen], last.w.copy()
             u += stride * (u - before.w[chosen])
-            t = self._part.running_vector(last.v + stride * (last.v - before.v))
+            t = self._store.running_vector(last.v + stride * (last.v - before.v))
             work, needed = _descend(q, table, u, t, tol, _PASSES * one_pass)
             if needed or stride:  # otherwise, a weight that is just about to leave 0 stays there
                 w[chosen] = u
@@ -80,16 +88,16 @@ class Homotopy:
         self._missed |= self._restless(forms, k, guess)
 
     def _guess(self, w: np.ndarray, support: np.ndarray, work: float) -> Guess:
-        v = self._offsets - self._weights * self._part.block_rmatvec(support, w)
-        return Guess(w, v, (work + self._work(support)) / self._part.work)
+        v = self._offsets - self._weights * self._store.block_rmatvec(support, w)
+        return Guess(w, v, (work + self._work(support)) / self._store.work)
 
     def _work(self, features: np.ndarray) -> float:
-        return float(self._part.lengths[features].sum())
+        return float(self._store.lengths[features].sum())
 
     def _restless(self, forms: Form, k: int, guess: Guess) -> np.ndarray:
         count, table = len(self._all), self._tables(forms, self._all, slice(k, k + 1))[0]
-        table[:, C] *= 0.8  # a wide margin, since the pulls will change on the way
-        return near_kinks(table, guess.w[:count], self._part.matvec(guess.v)[:count])
+        table[:, C] *= _WEAKENED
+        return near_kinks(table, guess.w[:count], self._store.matvec(guess.v)[:count])
 
     def _tables(self, forms: Form, features: np.ndarray, which: slice = slice(None)) -> np.ndarray:
         """The rows of each form's table for these features. An intercept is free."""
@@ -111,10 +119,11 @@ def _descend(
     pulls = (table[:, C] + table[:, A] * np.abs(u)) ** 2 / q.geometry[:, NORM]
     pulls[~(pulls < np.inf)] = 0.0
     scale = pulls[u != 0].sum() or pulls[pulls > 0].min(initial=pulls.max(initial=0.0))
-    members, work, enough = np.arange(len(u)), 0.0, 0.003 * max(tol, 1e-14) ** 2 * scale
+    members, work = np.arange(len(u)), 0.0
+    enough = _CAUTION * max(tol, _LEAST_TOL) ** 2 * scale
     for seed in np.arange(_RENEWALS, dtype=np.uint64):
         done, opening = settle(q, table, members, u, t, seed, 0.0, 0.0, budget, enough, 1)
         work += done
-        if not opening > 4 * enough:
+        if not opening > _CLOSE * enough:
             break
     return work, bool(seed)

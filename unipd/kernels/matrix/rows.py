@@ -10,6 +10,9 @@ from numba import uint64
 
 from unipd.kernels.compiler import inlined, kernel, prefetch
 
+#: The most entries of a row that `fetch` asks for. The hardware takes over on a longer one.
+_FETCHED = 1024
+
 
 class Rows(NamedTuple):
     """Row i is values[spans[i, 0]:spans[i, 1]], so any choice of rows shares the stored values."""
@@ -58,9 +61,9 @@ def column(rows: Rows, i: int, k: int) -> int:
 
 @inlined
 def fetch(rows: Rows, i: int) -> None:
-    """Start loading row i; the hardware takes over on a long one."""
+    """Start loading row i. A cache line holds 8 values, or 16 indices."""
     start, sparse = rows.spans[i, 0], rows.indices.size > 0
-    stop = min(rows.spans[i, 1], start + uint64(1024))
+    stop = min(rows.spans[i, 1], start + uint64(_FETCHED))
     # Most rows of sparse data end within this stretch, which takes no unpredictable branch.
     prefetch(rows.values, start)
     prefetch(rows.values, min(stop, start + uint64(8)))

@@ -6,6 +6,11 @@ from unipd.kernels.compiler import kernel
 from unipd.kernels.matrix.rows import Rows, add, column
 from unipd.kernels.sweeps.coordinate import bend, minimise, piece, slope
 
+#: The most faces that `quadratic_program` tries, should its sweeps never settle on one.
+_FACES = 30
+#: A squared pivot is at least this share of its diagonal entry; less is lost to rounding.
+_LEAST_PIVOT = 1e-13
+
 
 @kernel
 def add_outer(rows: Rows, chosen: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
@@ -48,7 +53,7 @@ def quadratic_program(table: np.ndarray, hessian: np.ndarray, start: np.ndarray)
     """
     x, pull = start.copy(), np.zeros(start.size)
     settled = np.full(x.size, np.nan)
-    for _ in range(30):
+    for _ in range(_FACES):
         for j in range(x.size):
             _place(hessian, x, pull, j, minimise(table, j, x[j], pull[j], hessian[j, j]))
         pieces = np.array([_piece_of(table, j, x[j]) for j in range(x.size)])
@@ -119,7 +124,7 @@ def _factorise(matrix: np.ndarray) -> None:
             row[b] = (
                 (row[b] - total) / other[b]
                 if b < a
-                else np.sqrt(max(row[a] - total, 1e-13 * row[a]))
+                else np.sqrt(max(row[a] - total, _LEAST_PIVOT * row[a]))
             )
 
 

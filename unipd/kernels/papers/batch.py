@@ -9,6 +9,8 @@ from unipd.kernels.matrix.rows import Rows, add, dot, fetch, length
 from unipd.kernels.sampling import mix, pick
 
 _mix = inlined(mix)
+#: How many slots ahead a row's span is fetched, and then the row, which the span locates.
+_SPANS_AHEAD, _ROWS_AHEAD = 8, 3
 
 
 class Roster(NamedTuple):
@@ -44,9 +46,9 @@ def draw(roster: Roster, tau: int, out_of: int, seed: int, chosen: np.ndarray) -
 
 @inlined
 def _look_ahead(rows: Rows, chosen: np.ndarray, slot: int) -> None:
-    if slot + 8 < chosen.size:
-        prefetch(rows.spans, 2 * chosen[slot + 8])
-        fetch(rows, chosen[slot + 3])
+    if slot + _SPANS_AHEAD < chosen.size:
+        prefetch(rows.spans, 2 * chosen[slot + _SPANS_AHEAD])
+        fetch(rows, chosen[slot + _ROWS_AHEAD])
 
 
 @kernel

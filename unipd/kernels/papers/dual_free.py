@@ -9,6 +9,9 @@ from unipd.kernels.matrix.rows import Rows, add, dot, fetch
 from unipd.kernels.sampling import pick
 from unipd.kernels.sweeps.coordinate import minimise
 
+#: How many steps ahead a sample's numbers are fetched, and then its row, which they locate.
+_NUMBERS_AHEAD, _ROWS_AHEAD = 6, 2
+
 
 class Losses(NamedTuple):
     """ℓ_i(factor·row_i·w), where row i of `table` is the form of ℓ_i*."""
@@ -61,13 +64,13 @@ def _local_steps(
 ) -> None:
     """The worker's rule: κ_i = ℓ_i′(x_i·w) − v_i and v_i += β·κ_i."""
     for at in range(batch.size):
-        if at + 6 < batch.size:
-            ahead = batch[at + 6]
+        if at + _NUMBERS_AHEAD < batch.size:
+            ahead = batch[at + _NUMBERS_AHEAD]
             prefetch(losses.rows.spans, 2 * ahead)
             prefetch(losses.table, 7 * ahead)
             prefetch(losses.table, 7 * ahead + 6)
             prefetch(v, ahead)
-            fetch(losses.rows, batch[at + 2])
+            fetch(losses.rows, batch[at + _ROWS_AHEAD])
         i = batch[at]
         kappa[at] = _slope(losses, i, w) - v[i]
         v[i] += beta * kappa[at]
@@ -77,9 +80,9 @@ def _local_steps(
 def _push(losses: Losses, batch: np.ndarray, kappa: np.ndarray, by: float, out: np.ndarray) -> None:
     """out += by·Σ κ_i x_i."""
     for at in range(batch.size):
-        if at + 6 < batch.size:
-            prefetch(losses.rows.spans, 2 * batch[at + 6])
-            fetch(losses.rows, batch[at + 2])
+        if at + _NUMBERS_AHEAD < batch.size:
+            prefetch(losses.rows.spans, 2 * batch[at + _NUMBERS_AHEAD])
+            fetch(losses.rows, batch[at + _ROWS_AHEAD])
         add(losses.rows, batch[at], by * losses.factor * kappa[at], out[:0], out)
 
 

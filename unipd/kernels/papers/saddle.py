@@ -17,6 +17,8 @@ VALUE, ANCHOR, MEAN = range(3)
 UNIT = ENTROPY + 1
 #: An entropy's slope is taken no nearer to a bound than this many units, where it is finite.
 MARGIN = 1e-14
+#: Columns come in no order that the hardware foresees, so each is fetched this many steps ahead.
+_AHEAD = 12
 
 
 class Tiles(NamedTuple):
@@ -88,7 +90,7 @@ def update(
     key, stride, offset = workers * worker + block, np.uint64(workers), np.uint64(block)
     start, stop = _span(tiles, key, np.searchsorted(tiles.keys, key))
     for k in range(start, stop):
-        ahead = np.uint64(tiles.places[min(k + np.uint64(12), stop - np.uint64(1))])
+        ahead = np.uint64(tiles.places[min(k + np.uint64(_AHEAD), stop - np.uint64(1))])
         prefetch(w, np.int64(ahead) * w.shape[1])
         entry = np.int64(ahead * stride + offset) * (UNIT + 1)
         prefetch(penalty, entry)

@@ -10,6 +10,11 @@ import numpy as np
 from unipd.kernels.compiler import inlined, kernel
 
 A, B, C, KINK, LOWER, UPPER, ENTROPY = range(7)
+#: The largest exponent taken, a little short of where exp overflows.
+_LARGEST_EXPONENT = 700.0
+#: Newton's method on an entropy takes this many steps at most. It ends at one so short that a
+#: series to second order can finish the job, with no further exp.
+_NEWTON_STEPS, _SHORT_STEP = 50, 1e-5
 
 
 @inlined
@@ -37,7 +42,7 @@ def _minimise_entropic(table: np.ndarray, i: int, x: float, pull: float, curvatu
     bounded = upper - lower < np.inf
     from_lower = force <= total * ((lower + upper) / 2 - x) if bounded else lower > -np.inf
     end, sign = (lower, 1.0) if from_lower else (upper, -1.0)
-    unit, ceiling = (upper - lower, 0.0) if bounded else (1.0, 700.0)
+    unit, ceiling = (upper - lower, 0.0) if bounded else (1.0, _LARGEST_EXPONENT)
     weight = total * unit / entropy
     target = sign * (force + total * (x - end)) / entropy - (0.0 if bounded else 1.0)
     t = target - weight * max(sign * (x - end), 0.0) / unit  # right if x is already the answer
@@ -45,7 +50,7 @@ def _minimise_entropic(table: np.ndarray, i: int, x: float, pull: float, curvatu
         level = target + math.log(weight)
         t = math.log((level - math.log(level)) / weight) if level > 1 else target
     p = 0.0
-    for _ in range(50):
+    for _ in range(_NEWTON_STEPS):
         t = min(t, ceiling)
         p = slope = math.exp(t)
         if bounded:
@@ -53,7 +58,7 @@ def _minimise_entropic(table: np.ndarray, i: int, x: float, pull: float, curvatu
             slope = p * (1 - p)
         step = (target - t - weight * p) / (1 + weight * slope)
         t += step
-        if abs(step) < 1e-5:
+        if abs(step) < _SHORT_STEP:
             p += slope * step * (1 + step * ((0.5 - p) if bounded else 0.5) / (1 + weight * slope))
             break
     return end + sign * unit * p

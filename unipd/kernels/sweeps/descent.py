@@ -14,6 +14,10 @@ from unipd.kernels.sampling import shuffle
 from unipd.kernels.sweeps.coordinate import ENTROPY, minimise, slack
 
 NORM, LEFT, CROSS, ALONG = range(4)
+#: A coordinate's numbers are fetched this many visits ahead, so that its span is there in time.
+_NUMBERS_AHEAD = 20
+#: Its row follows this many ahead, or fewer if the mean row is long, as those crowd the cache.
+_ROWS_AHEAD, _LONG_ROWS_AHEAD, _LONG_ROW = 10, 2, 48
 
 
 class Quadratic(NamedTuple):
@@ -55,15 +59,15 @@ def assign(
 
 @inlined
 def look_ahead(q: Quadratic, table: np.ndarray, u: np.ndarray, order: np.ndarray, at: int) -> None:
-    if at + 20 < order.size:
-        i = order[at + 20]
+    if at + _NUMBERS_AHEAD < order.size:
+        i = order[at + _NUMBERS_AHEAD]
         prefetch(q.rows.spans, 2 * i)
         prefetch(q.geometry, q.geometry.shape[1] * i)
         prefetch(table, table.shape[1] * i)
         prefetch(table, table.shape[1] * i + ENTROPY)
         prefetch(u, i)
-        long = q.rows.values.size > 48 * len(q.rows.spans)  # ten such rows would crowd the cache
-        fetch(q.rows, order[at + (2 if long else 10)])
+        long = q.rows.values.size > _LONG_ROW * len(q.rows.spans)
+        fetch(q.rows, order[at + (_LONG_ROWS_AHEAD if long else _ROWS_AHEAD)])
 
 
 @kernel

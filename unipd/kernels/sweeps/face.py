@@ -14,6 +14,12 @@ from unipd.kernels.matrix.rows import fetch, length
 from unipd.kernels.sweeps.coordinate import ENTROPY, A, bend, piece, slope
 from unipd.kernels.sweeps.descent import NORM, Quadratic, assign, move, pull_on
 
+#: The step is first held against the ends of the pieces after this many sweeps. Each such review
+#: costs sweeps itself, so they thin out by this factor.
+_FIRST_REVIEW, _REVIEW_GROWTH = 13, 1.5
+#: A review tries this many lengths, at a sweep each, and each is this share of the one before.
+_TRIALS, _BACK_OFF = 4, 0.25
+
 
 class Face(NamedTuple):
     members: np.ndarray
@@ -40,7 +46,7 @@ def descend_face(
     residual = _triangular(q, face, face.force, False)
     direction, step = diagonal * residual, np.zeros_like(start)
     norm, promised = np.sum(residual * direction), 0.0
-    best, gain, sweeps, review = start, 0.0, 3, 13
+    best, gain, sweeps, review = start, 0.0, 3, _FIRST_REVIEW
     while True:
         going = norm > enough and sweeps * one_sweep < budget
         if going:
@@ -57,7 +63,7 @@ def descend_face(
         if not going or sweeps >= review:
             # The steps ignore the ends of the pieces. Stop once that costs much of their gain.
             trial, value, tried = _projected(q, face, start, step, best, gain)
-            sweeps, review = sweeps + tried, int(1.5 * review)
+            sweeps, review = sweeps + tried, int(_REVIEW_GROWTH * review)
             going = going and value > max(gain, promised / 2)
             best, gain = trial, value
             if not going:
@@ -104,13 +110,13 @@ def _projected(
     q: Quadratic, face: Face, start: np.ndarray, step: np.ndarray, best: np.ndarray, gain: float
 ) -> tuple[np.ndarray, float, int]:
     """Back off from start + step toward `best` until, kept inside the pieces, it gains more."""
-    for tried in range(4):
-        trial = best + 0.25**tried * (start + step - best)
+    for tried in range(_TRIALS):
+        trial = best + _BACK_OFF**tried * (start + step - best)
         trial = np.minimum(np.maximum(trial, face.lower), face.upper)
         value = _gain(q, face, trial - start)
         if value > gain:
             return trial, value, tried + 1
-    return best, gain, 4
+    return best, gain, _TRIALS
 
 
 @kernel

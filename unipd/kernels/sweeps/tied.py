@@ -13,6 +13,10 @@ from unipd.kernels.sampling import shuffle
 from unipd.kernels.sweeps.coordinate import ENTROPY, LOWER, B, bend, minimise
 from unipd.kernels.sweeps.descent import NORM, Quadratic, move, pull_on
 
+#: The search for a row's multiplier ends after this many steps, or at this relative error in the
+#: row's sum, which a rescaling then removes.
+_NEWTON_STEPS, _SUM_ERROR = 100, 1e-12
+
 
 @kernel
 def tied_passes(
@@ -62,13 +66,13 @@ def _minimise_row(
     share = max(u[top, i] - tables[top, i, LOWER], wanted / len(u))
     multiplier = pulls[top] - tables[top, i, B] - entropy * (math.log(share) + 1)
     low, high, mass = -np.inf, np.inf, wanted
-    for _ in range(100):
+    for _ in range(_NEWTON_STEPS):
         mass = rate = 0.0
         for k in range(len(u)):
             out[k] = minimise(tables[k], i, u[k, i], pulls[k] - multiplier, curvature)
             mass += out[k] - tables[k, i, LOWER]
             rate += 1 / (curvature + bend(tables[k], i, out[k]))
-        if abs(mass - wanted) <= 1e-12 * wanted:
+        if abs(mass - wanted) <= _SUM_ERROR * wanted:
             break
         low, high = (multiplier, high) if mass > wanted else (low, multiplier)
         multiplier += math.log(mass / wanted) * mass / rate

@@ -18,6 +18,12 @@ _PATIENCE = 6
 BURST, _VISIT = 5e8, 48
 #: An order stays random enough if it shuffles this many runs of neighbours.
 _RUNS = 2048
+#: A working set is packed once it is below this share of all coordinates, since that takes a copy.
+_PACK_BELOW = 0.75
+#: Conjugate gradients aim at this share of the final progress, so that the next pass may be last.
+_OVERSHOOT = 0.3
+#: They have paid if, for their work, they gain this share of what the last pass did for its own.
+_PAYING = 0.3
 
 
 @kernel
@@ -56,13 +62,13 @@ def settle(
             return work, opening
         size = _shrink(order[:size], room[:size], _MARGIN * progress / movers, 2 * movers + 16)
         if waited >= patience:
-            if not own.origin.size and 4 * size < 3 * order.size:
+            if not own.origin.size and size < _PACK_BELOW * order.size:
                 own = pack(q, table, order[:size], u, t)
                 order[: own.origin.size] = np.arange(own.origin.size)
-            enough = 0.3 * max(depth**2 * opening, floor)
+            enough = _OVERSHOOT * max(depth**2 * opening, floor)
             spent, gain = descend_face(own.q, own.table, order[:size], own.u, own.t, enough, spare)
             effort += spent * (1 + _VISIT * size / visited)
-            paid = gain / spent > 0.3 * progress / visited
+            paid = gain / spent > _PAYING * progress / visited
             work, waited, patience = work + spent, 0, _PATIENCE if paid else 2 * patience
 
 

@@ -18,6 +18,9 @@ from unipd.operators.protocol.parameters import (
 )
 from unipd.operators.protocol.roots import link_root
 
+#: The most Newton steps of a prox, should rounding keep a row's sum from reaching 1.
+_NEWTON_STEPS = 50
+
 
 def _across(x: Numbers) -> Array:
     return jnp.sum(x, axis=-1, keepdims=True)
@@ -92,9 +95,12 @@ def _probabilities(weight: Numbers, score: Array) -> Array:
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         return *jax.lax.stop_gradient(newton(state[0])[:2]), state[2] + 1
 
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        return (state[1] > rounding(score)) & (state[2] < _NEWTON_STEPS)
+
     zero = jnp.zeros_like(score[..., :1])
     state: tuple[Array, ...] = (zero, jnp.max(zero) + 1, jnp.int32(0))
-    theta = jax.lax.while_loop(lambda s: (s[1] > rounding(score)) & (s[2] < 50), improve, state)[0]
+    theta = jax.lax.while_loop(unfinished, improve, state)[0]
     # One last step outside the loop carries the implicit derivative.
     q = jnp.maximum(newton(theta)[2], 0.0)
     return q / _across(q)

@@ -19,6 +19,9 @@ from unipd.operators.protocol.parameters import (
     traced,
 )
 
+#: A matrix counts as orthogonal if QᵀQ is this near to I, which allows for rounding alone.
+_ORTHOGONAL = 64 * 2e-16
+
 
 def _forgiving_terms(f: Function, x: Numbers, scale: Numbers) -> Array:
     """The terms of f at x, which was computed from numbers of size `scale`.
@@ -130,7 +133,7 @@ class Rotated(Rule):
         q = self.matrix
         if q.ndim != 2 or q.shape[0] != q.shape[1] or self.f.shape[:1] not in ((), q.shape[:1]):
             raise ValueError(f"Rotated needs a square matrix that fits {self.f!r}, not {q.shape}.")
-        if not traced(q) and not (error := abs(q.T @ q - np.eye(len(q))).max()) <= 64 * 2e-16:
+        if not traced(q) and not (error := abs(q.T @ q - np.eye(len(q))).max()) <= _ORTHOGONAL:
             raise ValueError(
                 f"Rotated needs an orthogonal matrix, but QᵀQ differs from I by {error:.1e}. "
                 "If that is rounding error, use U @ Vt from np.linalg.svd(Q)."

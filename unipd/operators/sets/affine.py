@@ -17,6 +17,9 @@ from unipd.operators.protocol.parameters import (
     traced,
 )
 
+#: Equations have a solution if the best misses by this share of b, which rounding could cause.
+_MISFIT = 1e-10
+
 
 class AffineSet(Function):
     """The indicator of Aw = b. The equations may be redundant, but must have a solution."""
@@ -46,7 +49,7 @@ class AffineSet(Function):
         self.level = kept * (b @ left) / xp.where(kept, values, 1.0)
         if (
             not traced(a, b)
-            and np.linalg.norm(b - left @ (kept * (b @ left))) > 1e-10 * abs(b).max()
+            and np.linalg.norm(b - left @ (kept * (b @ left))) > _MISFIT * abs(b).max()
         ):
             raise ValueError(f"{name} is empty: its equations have no solution.")
 
