@@ -23,12 +23,19 @@ from unipd.runtime.processes import ALONE
 
 #: How ρ grows each round. Under a smooth loss, w's own steps grow by the second factor too.
 _GROWTH, _SMOOTH = 3.0, 100.0
+#: After so many rounds of that, the proximal term is lost in rounding.
+_SMOOTH_ROUNDS = 12
 #: Conjugate gradients do best from a ρ at which most terms still bend.
 _GENTLE = 1.5
 #: Past this ρ, rounding would swamp v, so it starts small again; any such order converges.
 _LARGEST = 1e9
 #: The coordinates are held back only so that a step exists, by this share of a natural weight.
 _SLIGHT = 1e-3
+#: On the ridge route, the intercept counts as a column whose square is this share of a row's, or
+#: this many times λ. More than a row would slow the coordinate steps; less than λ, the intercept.
+_OF_A_ROW, _OF_LAM = 0.3, 100.0
+#: The stiffness grows by this factor a round at most, since early points judge it badly.
+_STIFFENING = 10.0
 #: Each move of the intercept jolts v, so the first round makes a few, after single passes.
 _FIRST_STEPS = 3
 
@@ -93,13 +100,13 @@ class MethodOfMultipliers(Algorithm):
         stiffness = 1.0
         if route != Route.RIDGE or several:
             setup.measure(features, coupling, lengths=features.sparse and several)
-            stiffness = placement.null.stiffness
+            stiffness = 1.0 if samples.traits.quadratic else placement.null.stiffness
         if route in (Route.RIDGE, Route.WIDE) and several:
             setup.measure(samples, coupling, lengths=True)
-        # As a column, the intercept then adds a third to a row's square. Far more would slow the
-        # coordinate steps, and far less than λ the intercept.
         lam = routes.ridge(problem)
-        weight = scale * problem.shape[0] * lam / max(0.3 * data.row_square, 100 * lam, 1e-300)
+        weight = (
+            scale * problem.shape[0] * lam / max(_OF_A_ROW * data.row_square, _OF_LAM * lam, 1e-300)
+        )
         return Setting(found, route, problem.outputs, problem.intercept, stiffness, weight)
 
     def init(self, setting: Setting, prepared: None, w: np.ndarray, v: np.ndarray) -> State:
@@ -162,7 +169,7 @@ def _smoothed_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray 
     on_w = features.squares[:, None] / (natural * rho)
     smoothed = bool(over_v or on_v > samples.traits.convexity)
     if not (smoothed or envelope):  # then nothing but the penalty need hold w back
-        on_w = on_w / _SMOOTH ** min(1 + turn.round, 12)
+        on_w = on_w / _SMOOTH ** min(1 + turn.round, _SMOOTH_ROUNDS)
     v = _anchored(samples, state.v, _SLIGHT * on_v if over_v else on_v, smoothed)
     w = _anchored(features, state.w, on_w if over_v else _SLIGHT * on_w, True)
     coordinates, terms = (v, w) if over_v else (w, v)
@@ -196,7 +203,7 @@ def _anchored(side: Side, centre: np.ndarray, weights: Any, counts: bool) -> Anc
 
 
 def _stiffening(found: SaddleProblem, stiffness: float, saddle: SaddlePoint, over_v: bool) -> float:
-    """The factor, from 1 to 10, that brings the stiffness toward 2nP/‖v‖².
+    """The factor, of at least 1, that brings the stiffness toward 2nP/‖v‖².
 
     Where the data can be fitted, a weak penalty leaves v far smaller than at the null model. The
     saddle function stands in for nP.
@@ -210,4 +217,4 @@ def _stiffening(found: SaddleProblem, stiffness: float, saddle: SaddlePoint, ove
     of_v, of_w = -response.value(loss.flat, v.ravel()), response.value(penalty.flat, w.ravel())
     value, power = samples.total(of_v + coupled * (not over_v), np.sum(v * v))
     factor = 2 * (value + features.total(of_w + coupled * over_v)[0]) / (stiffness * power)
-    return float(min(factor, 10.0)) if factor > 1 else 1.0
+    return float(min(factor, _STIFFENING)) if factor > 1 else 1.0

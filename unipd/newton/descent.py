@@ -19,7 +19,15 @@ OVERHEAD = 1e7
 #: The most passes in one call of a kernel. A nearly singular subproblem would take millions.
 PASSES = 1e4
 #: A working set is renewed when its steps have shrunk by this factor.
-_STRIDE = 0.05
+#: No coordinate of an entropy ever rests, so there is no set to renew, and it goes further.
+_STRIDE, _LONG_STRIDE = 0.05, 1e-4
+#: Conjugate gradients lose much by a restart, so while they do well they shrink the steps this far.
+_DEPTH = 0.01
+#: The gap shrinks like the steps, or like their square if the function is strongly convex. The
+#: steps' goal is this many times what that would ask.
+_FLAT, _CURVED = 0.5, 1.5
+#: Tied coordinates have no working set, so a call makes at most this many passes.
+_TIED_PASSES = 100.0
 #: Memory delivers this many neighbours sooner than strangers. That pays where every pass visits
 #: all coordinates, as under an entropy. On a working set it costs as many passes as it saves time.
 _RUN = 8
@@ -52,15 +60,13 @@ def visits(entries: float, sides: int, columns: int) -> float:
 
 def pursue(run: Callable[..., Any], traits: Traits, aim: Aim) -> float:
     """Call `settle`, given as `run(*its options)`, as far as the run needs. Give the work."""
-    # The gap shrinks like the steps, or like their square if the function is strongly convex.
     remaining = aim.remaining
-    goal = 1.5 * math.sqrt(remaining) if traits.curved or traits.entropy else 0.5 * remaining
-    goal = max(aim.accuracy, min(goal, 1.0 if remaining >= 1 else 0.5))
-    # No coordinate of an entropy ever rests, so there is no working set to renew on the way.
-    stride = 1e-4 if traits.entropy else _STRIDE
+    goal = _CURVED * math.sqrt(remaining) if traits.curved or traits.entropy else _FLAT * remaining
+    goal = max(aim.accuracy, min(goal, 1.0 if remaining >= 1 else _FLAT))
+    stride = _LONG_STRIDE if traits.entropy else _STRIDE
     work, first, reached = 0.0, 0.0, 1.0
     while True:
-        accuracy, depth = (max(least, goal / reached) for least in (stride, min(stride, 0.01)))
+        accuracy, depth = (max(least, goal / reached) for least in (stride, min(stride, _DEPTH)))
         done, opening = run(accuracy, depth, aim.budget, 0.0, aim.run)
         work, first = work + done, first or opening
         reached = math.sqrt(opening / first) if 0 < opening <= first < math.inf else 0.0
@@ -88,7 +94,7 @@ def solve(model: Model, aim: Aim) -> Attempt:
             _quadratic(store, rows, curvature.rates[:, 0]),
             np.zeros((len(y), store.shape[1] + 2)),
         )
-        passes = min(100.0, BURST / one_pass / len(y))
+        passes = min(_TIED_PASSES, BURST / one_pass / len(y))
         work = tied_passes(q, tables, members, y, t, aim.seed, passes, _STRIDE)
     else:
         work = _by_columns(store, rows, curvature, tables, y, model.coordinates.traits, aim)

@@ -22,6 +22,8 @@ _STEPS = 50
 #: An iterative solver shrinks its steps by this factor, unless the model is the objective itself.
 #: Smoothed kinks make a worse model, which deserves less.
 _FORCING, _FORCING_SMOOTHED = 0.1, 0.3
+#: The gap shrinks like the square of the residual. Products aim at this share of what must remain.
+_MARGIN = 0.49
 #: A joint step ends once a Newton step promises this share of the squared distance travelled.
 #: If the step was not exact, the share is 1 for some rounds, and then falls.
 _EXACT, _LAX_ROUNDS = 1e-8, 2
@@ -30,6 +32,8 @@ _EXACT, _LAX_ROUNDS = 1e-8, 2
 _SHRUNK, _HOPE = 1e-4, 0.01
 #: Up to this many visits, steps cost less than a check of the gap. They always end after `BURST`.
 _CHECK = 3e6
+#: A model is faithful to this relative error, and a promise is noise at this share of Σ|u·z|.
+_FAITHFUL, _NOISE = 1e-12, 1e-28
 #: A working set that must be kept small takes in this many, or twice as many as there are terms.
 _FEWEST = 1000
 
@@ -77,7 +81,6 @@ class Newton:
         terms = self.terms
         x = np.array(self.coordinates.centre if start is None else start)
         (z,), settled, first = self.coupling.pull(terms.side, x), True, 0.0
-        smoothed = terms.smoothed or self.envelope is not None
         for count in range(_STEPS):
             u, curvature = terms.respond(z)
             model, blocks = self._model(x, u, curvature, None if count else chosen)
@@ -91,27 +94,38 @@ class Newton:
             step = np.zeros_like(x)
             step[model.chosen] = target - model.x
             (image,) = self.coupling.pull(terms.side, step)
-            share, promise, travelled, noise, faithful = self._search(model, x, step, z, u, image)
-            if share:
+            found = self._search(model, x, step, z, u, image)
+            if share := found.share:
                 x[model.chosen] = target if share == 1 else model.x + share * step[model.chosen]
                 z = z + share * image
-            first, slack = (
-                first or promise,
-                _EXACT if exact else self._laxity**2,
-            )
-            needed = self.remaining / _HOPE if self._work > _CHECK else 0.0
-            enough = max(slack * travelled if smoothed else max(_SHRUNK, needed) * first, noise)
-            solved = self.small and faithful and share == 1
-            tired = not smoothed and self._work > BURST
-            if solved or tired or not (share and promise > enough):
+            first = first or found.promise
+            if self._ends(found, first, exact):
                 break
         else:
             settled = False
-        if not (self._quadratic or smoothed):  # the check and the next step then share this product
+        if not (
+            self._quadratic or self._smoothed
+        ):  # the check and the next step share this product
             (z,) = self.coupling.pull(terms.side, x)
         if (outer := self.envelope) is not None:  # the penalty's prox, which lies in its domain
             x += outer.weights * (outer.centre - outer.respond(x)[0])
         return SaddlePoint(x, terms.respond(z)[0], z, settled)
+
+    def _ends(self, found: _Found, first: float, exact: bool) -> bool:
+        """Whether this step was the last, if the `first` promised so much."""
+        if not found.share or (self.small and found.faithful and found.share == 1):
+            return True
+        if self._smoothed:
+            enough = (_EXACT if exact else self._laxity**2) * found.travelled
+        elif self._work > BURST:
+            return True
+        else:
+            enough = max(_SHRUNK, self.remaining / _HOPE if self._work > _CHECK else 0.0) * first
+        return not found.promise > max(enough, found.noise)
+
+    @property
+    def _smoothed(self) -> bool:
+        return self.terms.smoothed or self.envelope is not None
 
     @property
     def _laxity(self) -> float:
@@ -178,9 +192,9 @@ class Newton:
         if traits.entropy or (model.travels and suits):
             accuracy = 0.0 if self._quadratic and self._complete else _FORCING
             return descent.solve(model, Aim(remaining, accuracy, budget, seed))
-        # The gap shrinks like the square of the residual.
         accuracy = max(
-            _FORCING_SMOOTHED * self._laxity if rough else _FORCING, 0.7 * min(remaining, 1) ** 0.5
+            _FORCING_SMOOTHED * self._laxity if rough else _FORCING,
+            math.sqrt(_MARGIN * min(remaining, 1)),
         )
         return products.solve(model, Aim(remaining, accuracy, budget, seed))
 
@@ -188,25 +202,24 @@ class Newton:
         coordinates, terms, envelope = self.coordinates, self.terms, self.envelope
         move, piecewise = step[model.chosen].ravel(), terms.piecewise and envelope is None
         modelled = inner(model.curvature.times(image).ravel(), image.ravel()) if self.small else 0.0
-        ours = [coordinates.distance(x), 0.0, 0.0]
-        theirs = [terms.distance(u), 1e-28 * inner(np.abs(u.ravel()), np.abs(z.ravel())), modelled]
+        ours, noise = coordinates.distance(x), _NOISE * inner(np.abs(u.ravel()), np.abs(z.ravel()))
         if envelope is not None:
             slope, bending = envelope.respond(x)
-            ours[0] += envelope.distance(slope)
-        messages = []
+            ours += envelope.distance(slope)
+        riders, messages = (terms.distance(u), noise, modelled), []
 
         def slopes(shares: np.ndarray) -> np.ndarray:
             own = response.slopes(model.flat, model.x.ravel(), move, shares)
             if envelope is not None:  # its true rise, in place of the model's
                 own += envelope.rises(x, slope, step, shares)
                 own -= shares * inner(bending.times(step).ravel(), step.ravel())
-            (first,) = coordinates.side.total(np.append(own, ours))
-            (second,) = terms.side.total(np.append(terms.rises(z, u, image, shares), theirs))
-            messages.append((first[-3:] + second[-3:], second[-5]))
-            return first[:-3] + second[:-3]
+            own, distance = coordinates.side.total(own, ours)
+            rises, sums = terms.side.total(terms.rises(z, u, image, shares), riders)
+            messages.append((float(distance), *sums.tolist(), rises[search.WHOLE]))
+            return own + rises
 
         shares = search.FINE if piecewise else search.COARSE
         share, opening = search.length(slopes, shares, exact_end=coordinates.side.traits.rests)
-        (travelled, noise, modelled), risen = messages[0]
-        faithful = piecewise and abs(risen - modelled) <= 1e-12 * modelled
-        return _Found(share, -opening, travelled, noise, faithful)
+        ours, theirs, noise, modelled, risen = messages[0]
+        faithful = piecewise and abs(risen - modelled) <= _FAITHFUL * modelled
+        return _Found(share, -opening, ours + theirs, noise, faithful)

@@ -23,6 +23,8 @@ Operator = Callable[[np.ndarray], np.ndarray]
 
 #: The most products for one model, and the most faces.
 _PRODUCTS, _FACES = 200, 6
+#: If no face gains anything, these shares of the first step are tried.
+_SHORTER = 0.25 ** np.arange(1, 12)
 #: A step that was cut back will do if it keeps this share of its gain.
 _KEPT = 0.5
 #: Conjugate gradients stop when this share of the squared step lies outside the pieces.
@@ -33,6 +35,10 @@ _MESSAGE = 1e6
 _SAMPLED = 4.0
 #: It needs this many terms for each coordinate.
 _OVERSAMPLING = 2.0
+#: A coordinate that the sample has nearly missed gets this share of its typical curvature, and
+#: every other this share more of its own, since a sample's Hessian may be singular.
+_MISSED, _JITTER = 0.1, 1e-6
+#: Its multiples, less their whole parts, spread evenly and depend on a row's number alone.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -65,7 +71,7 @@ def solve(model: Model, aim: Aim) -> Attempt:
             break
         free &= ~crossed
         step = y - x + system.solve(free, free * rest, (lower - y, upper - y))
-    for share in 0.25 ** np.arange(1, 12 if not most else 0):
+    for share in () if most else _SHORTER:
         if gain((best := np.clip(x + share * first, lower, upper)) - x)[0] > 0:
             break
     return Attempt(best, system.products * work, kept)
@@ -136,8 +142,9 @@ def _preconditioner(model: Model) -> Callable[[np.ndarray], Operator]:
             return lambda r: inverse * r
         face = np.flatnonzero(free)
         block = gram if len(face) == len(gram) else gram[np.ix_(face, face)]
-        # A coordinate that the sample has nearly missed falls back on its typical curvature.
-        missing = np.maximum(0.1 * typical[face, 0] - block.diagonal(), 1e-6 * block.diagonal())
+        missing = np.maximum(
+            _MISSED * typical[face, 0] - block.diagonal(), _JITTER * block.diagonal()
+        )
         if (factor := direct.factored(block, own[face, 0] + missing)) is None:
             return lambda r: inverse * r
 

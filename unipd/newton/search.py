@@ -7,9 +7,14 @@ import numpy as np
 #: The lengths to try where all cost as much as one, and where each costs a pass over the terms.
 FINE = np.concatenate([[0.0], np.geomspace(1e-5, 1, 254), [2.0]])
 COARSE = np.array([0.0, 0.5, 1.0, 2.0])
+#: Where both have the length 1.
+WHOLE = -2
 #: A length is good enough if its slope is within this share of the first.
 _FLAT = 0.1
-_ZOOMS = 12
+#: A bracket is tried again at closer lengths so often at most, and at no fewer than so many.
+_ZOOMS, _FEWEST = 12, 8
+#: The whole step is taken for the root itself if its slope is within this share of the first.
+_EXACT = 1e-10
 
 
 def length(
@@ -20,7 +25,7 @@ def length(
     With an `exact_end`, the whole step lands on kinks, and is taken if it is nearly as good.
     """
     values = slopes(shares)
-    opening, closing = values[0], values[-2]
+    opening, closing = values[0], values[WHOLE]
     if not opening < 0:
         return float(opening >= 0), opening
     # The slope at the far end of each stretch bounds the change along it.
@@ -29,7 +34,9 @@ def length(
     longer = exact_end and descends and closing + values[-1] < _FLAT * opening
     if values[-1] < 0 or (longer and bounds.sum() < 0):
         return shares[-1], opening
-    if descends and (closing if exact_end else 1e9 * abs(closing)) <= -_FLAT * opening:
+    if descends and (
+        closing <= -_FLAT * opening if exact_end else abs(closing) <= -_EXACT * opening
+    ):
         return 1.0, opening
     for zoom in range(_ZOOMS):
         at = int(np.argmin(values < 0)) if not values[-1] < 0 else len(values) - 1
@@ -38,7 +45,7 @@ def length(
         if low > 0 and high <= 2 * low and (zoom or rising - falling <= -opening):
             root = falling / (falling - rising) if falling < 0 <= rising else float(rising < 0)
             return low + (high - low) * root, opening
-        count = max(len(shares), 8)
+        count = max(len(shares), _FEWEST)
         shares = np.linspace(low, high, count) if low else np.append(0.0, high * _halves(count))
         values = slopes(shares)
     return low, opening

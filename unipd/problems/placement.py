@@ -18,7 +18,7 @@ from unipd.operators import Function
 from unipd.operators.rules.scaled import Scaled
 from unipd.problems.null_model import NullModel, null_model
 from unipd.problems.problem import Problem
-from unipd.problems.store import Split
+from unipd.problems.part import Split
 from unipd.runtime import bridge, mesh, threads
 from unipd.runtime.ledger import Cost, counted
 from unipd.runtime.processes import ALONE
@@ -91,7 +91,7 @@ class Shard(eqx.Module):
 
 
 class Placement:
-    """The host's side of a run: it builds the shards, and moves arrays to and from them.
+    """What a run keeps on the host: it builds the shards, and moves arrays to and from them.
 
     Under a row split, arrays over rows are this process's own. All others are whole.
     """

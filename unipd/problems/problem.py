@@ -43,6 +43,8 @@ class Problem(eqx.Module):
     penalty: Function
     sample_weight: np.ndarray | None
     intercept: bool = eqx.field(static=True)
+    #: The trailing shape of w and v: () for vectors, (c,) for c classes or tasks.
+    outputs: tuple[int, ...] = eqx.field(static=True)
     part: Part | None = eqx.field(static=True, default=None)
 
     def __init__(
@@ -70,11 +72,12 @@ class Problem(eqx.Module):
                 "The order is Problem(X, loss, penalty)."
             )
         rows, holders = self.matrix.shape[0], self.sharing("rows")
-        _check_size(rows, self.shape[1], math.prod(self.outputs))
+        _check_size(rows, self.shape[1], math.prod(loss.shape[1:] or penalty.shape[1:]))
         self.processes.agree(lambda: {"whether there are weights": sample_weight is not None})
         self.sample_weight = _rescaled(sample_weight, rows, holders)
         if holders is not ALONE:
             self.loss = agreed_loss(loss, rows, holders)
+        self.outputs = self.loss.shape[1:] or penalty.shape[1:]
         self.processes.agree(self._shared_by_all)
         _check_classes(loss, self.sample_weight, holders)
 
@@ -121,11 +124,6 @@ class Problem(eqx.Module):
     def shape(self) -> tuple[int, int]:
         """n and d, of the whole problem."""
         return self.matrix.shape if self.part is None else self.part.shape
-
-    @property
-    def outputs(self) -> tuple[int, ...]:
-        """The trailing shape of w and v: () for vectors, (c,) for c classes or tasks."""
-        return self.loss.shape[1:] or self.penalty.shape[1:]
 
     @property
     def weights(self) -> np.ndarray:

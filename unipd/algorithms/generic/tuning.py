@@ -19,7 +19,17 @@ from unipd.local.subproblem import Turn
 from unipd.problems.placement import Placement, Shard
 from unipd.runtime import ledger, mesh
 
+#: The steps that an extrapolation mixes. Each costs several vectors as long as w and as v.
 MEMORY = 10
+#: An extrapolation is undone if the squared residual grows to this many times its least.
+SETBACK = 4
+#: The squared length of an extrapolation may be this many times that of the first steps, over the
+#: round to this power. That makes the lengths summable, and hardly ever binds.
+ALLOWANCE, DECAY = 1e16, 2.2
+#: Residuals are nearly dependent, so their system is damped by this, and this share of itself.
+DAMPING, OWN_DAMPING = 1e-6, 1e-12
+#: One review changes ρ by this factor at most, since it sees only a few rounds.
+LEAP = 10.0
 #: ρ is reviewed at intervals that start at this many rounds and grow by this factor, up to a last.
 FIRST_REVIEW, GROWTH, LAST_REVIEW = 3, 1.25, 1e6
 #: A change of ρ clears the memory, so ρ stays unless it would move by more than this factor.
@@ -49,9 +59,8 @@ class Tuner(NamedTuple):
     memory: Memory
     anchor: Iterate  #: the point at which ρ was last reviewed
     due: Array  #: the round of the next review
-    outlook: (
-        Array  #: the last `Turn.remaining`, and by how much its logarithm has grown a round of late
-    )
+    #: The last `Turn.remaining`, and by how much its logarithm has grown a round of late.
+    outlook: Array
 
     def stride(self, rounds: int, previous: int, work: float) -> int:
         """How many rounds of this work may go unchecked: a third of those that seem to be left.
@@ -98,12 +107,8 @@ def step(
     turn: Turn,
 ) -> tuple[Iterate, Tuner]:
     """One round, where z is the last accepted result. A rejected step leaves z as it is."""
-    metric, rounds, memory, start = (
-        metric_at(tuner.rho),
-        turn.round + 1.0,
-        tuner.memory,
-        tuner.start,
-    )
+    metric, rounds = metric_at(tuner.rho), turn.round + 1.0
+    memory, start = tuner.memory, tuner.start
     blocks, M, slot = rows.blocks, metric.dual, memory.size % MEMORY
     review = (rounds >= tuner.due) & (rounds < LAST_REVIEW)
     sent: list[tuple[Array, _Sums]] = []
@@ -169,8 +174,10 @@ def _remember(
     leap_size = jnp.sum(a * (start.w - z.w) ** 2) + sums.leap
     step_size = jnp.sum(a * residual.w**2) + sums.step
 
-    allowance = jnp.maximum(memory.allowance, jnp.where(rounds <= MEMORY, 1e16 * step_size, 0.0))
-    safe = (row[slot] <= 4 * memory.least) & (leap_size * rounds**2.2 <= allowance)
+    allowance = jnp.maximum(
+        memory.allowance, jnp.where(rounds <= MEMORY, ALLOWANCE * step_size, 0.0)
+    )
+    safe = (row[slot] <= SETBACK * memory.least) & (leap_size * rounds**DECAY <= allowance)
     return Memory(
         results,
         residuals,
@@ -188,7 +195,7 @@ def _extrapolate(memory: Memory, z: Iterate) -> Iterate:
     products = memory.products / memory.products[slot, slot]
     cross = products[slot]
     system = jnp.where(others[:, None] & others, products - cross[:, None] - cross + 1, 0.0)
-    system += jnp.diag(1e-6 + 1e-12 * jnp.diag(system))
+    system += jnp.diag(DAMPING + OWN_DAMPING * jnp.diag(system))
     weights = jnp.linalg.solve(system, jnp.where(others, 1 - cross, 0.0))
 
     def mix(ring: Array, last: Array) -> Array:
@@ -202,5 +209,5 @@ def _extrapolate(memory: Memory, z: Iterate) -> Iterate:
 def _balance(metric: Metric, change: Array, dual: Array) -> Array:
     """The factor that moves ρ halfway, in logarithm, to where w and v travel equally far in P."""
     primal = jnp.sum(metric.a(change) * change**2)
-    factor = jnp.clip((primal / dual) ** 0.25, 0.1, 10.0)
+    factor = jnp.clip((primal / dual) ** 0.25, 1 / LEAP, LEAP)
     return jnp.where(jnp.abs(jnp.log(factor)) > jnp.log(BAND), factor, 1.0)

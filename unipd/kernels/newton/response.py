@@ -12,6 +12,7 @@ from unipd.kernels.compiler import inlined, kernel
 from unipd.kernels.sweeps.coordinate import (
     ENTROPY,
     KINK,
+    LARGEST_EXPONENT,
     LOWER,
     UPPER,
     A,
@@ -54,7 +55,7 @@ def _linked(table: np.ndarray, i: int, z: float) -> tuple[float, float]:
         odds = math.exp(-abs(t))
         distance = (upper - lower) * odds / (1 + odds)
         return (lower + distance if t < 0 else upper - distance), distance / (1 + odds) / entropy
-    distance = math.exp(min((t if lower > -np.inf else -t) - 1, 700.0))
+    distance = math.exp(min((t if lower > -np.inf else -t) - 1, LARGEST_EXPONENT))
     return (lower + distance if lower > -np.inf else upper - distance), distance / entropy
 
 

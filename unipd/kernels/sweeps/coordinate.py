@@ -11,7 +11,7 @@ from unipd.kernels.compiler import inlined, kernel
 
 A, B, C, KINK, LOWER, UPPER, ENTROPY = range(7)
 #: The largest exponent taken, a little short of where exp overflows.
-_LARGEST_EXPONENT = 700.0
+LARGEST_EXPONENT = 700.0
 #: Newton's method on an entropy takes this many steps at most. It ends at one so short that a
 #: series to second order can finish the job, with no further exp.
 _NEWTON_STEPS, _SHORT_STEP = 50, 1e-5
@@ -42,7 +42,7 @@ def _minimise_entropic(table: np.ndarray, i: int, x: float, pull: float, curvatu
     bounded = upper - lower < np.inf
     from_lower = force <= total * ((lower + upper) / 2 - x) if bounded else lower > -np.inf
     end, sign = (lower, 1.0) if from_lower else (upper, -1.0)
-    unit, ceiling = (upper - lower, 0.0) if bounded else (1.0, _LARGEST_EXPONENT)
+    unit, ceiling = (upper - lower, 0.0) if bounded else (1.0, LARGEST_EXPONENT)
     weight = total * unit / entropy
     target = sign * (force + total * (x - end)) / entropy - (0.0 if bounded else 1.0)
     t = target - weight * max(sign * (x - end), 0.0) / unit  # right if x is already the answer
