@@ -4,6 +4,7 @@
 time         two processes of one core each, beside one process with both
 collectives  on 16 and 256 workers; with --peers, beside OWL-QN and self-tuned ADMM
 memory       of two processes beside one, and at a tenth of the rows
+admm         self-tuned ADMM on two processes, beside that of the checkout --beside
 wire         the history's bytes, beside those that the network interface counts
 """
 
@@ -115,7 +116,7 @@ def memory(given):
                 sizes, times = [], []
                 for count in (1, 2):
                     with team(count) as call:
-                        found = [*map(certified, call("peak", name=name, path=path))]
+                        found = [*map(certified, call("peak", name=name, rows=rows, path=path))]
                     sizes.append(max(each["memory"] for each in found) / 1e6)
                     times.append(f"{found[0]['seconds']:.2f}")
                 ratio = f"{sizes[1] / sizes[0]:.2f}"
@@ -132,8 +133,25 @@ def wire(given):
             row(name, f"{found['collectives']:.0f}", *cells)
 
 
+def admm(given):
+    """If the other has not certified 1e-6 at the cut-off, both aim at the gap that it reached."""
+    header("case", "gap", "the other checkout, s", "rounds", "this one, s", "rounds", "ratio")
+    ratios = []
+    with team(2, package=given.beside) as other, team(2) as ours:
+        for name in given.cases:
+            for call in other, ours:
+                call("solve", name=name, method="ADMM", max_rounds=3)  # compiles
+            before = other("solve", name=name, method="ADMM", max_seconds=CUT_OFF / 2)[0]
+            goal = max(before["gap"], 1e-6)
+            now = certified(ours("solve", name=name, method="ADMM", tol=goal)[0])
+            ratios.append(now["seconds"] / before["seconds"])
+            cells = (text for x in (before, now) for text in (f"{x['seconds']:.2f}", x["rounds"]))
+            row(name, f"{goal:.0e}", *cells, f"{ratios[-1]:.2f}")
+    print(f"Geometric mean {gmean(ratios):.2f} and largest {max(ratios):.2f}")
+
+
 def main():
-    parts = {part.__name__: part for part in (time, collectives, memory, wire)}
+    parts = {part.__name__: part for part in (time, collectives, memory, wire, admm)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -147,7 +165,9 @@ def main():
         ("--peers", "count other methods too"),
     ]:
         parser.add_argument(flag, action="store_true", help=text)
-    parser.add_argument("--beside", metavar="CHECKOUT", help="time one process of that too")
+    parser.add_argument(
+        "--beside", metavar="CHECKOUT", help="a folder with another unipd to time too"
+    )
     parser.add_argument("--repeats", type=int, default=3)
     given = parser.parse_args()
     given.cases = list(OTHERS) if given.others else given.cases

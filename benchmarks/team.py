@@ -20,7 +20,6 @@ from benchmarks.speed import problem_of
 from unipd import algorithms as alg
 from unipd import io
 from unipd.io.collection import data_folder
-from unipd.runtime import mesh, processes
 
 CORES = sorted(os.sched_getaffinity(0))
 METHODS = {
@@ -85,7 +84,7 @@ def _share(name, by_label, first):
     """This process's rows. The first process has that share, and the others split the rest."""
     case, (index, count) = (
         (CASES | OTHERS)[name],
-        (processes.joined().index, processes.joined().count),
+        PLACE,
     )
     X, y = arranged(case, by_label)
     if count > 1:
@@ -108,6 +107,7 @@ def figures(solution):
         "primal": solution.primal,
         "gap": solution.gap / abs(solution.primal),
         "collectives": history.collectives[-1],
+        "rounds": solution.rounds,
         "checks": len(history.round),
         "bytes": history.bytes[-1],
     }
@@ -116,11 +116,10 @@ def figures(solution):
 def solve(name, method="default", by_label=False, first=None, intercept=False, **options):
     """From the user's arrays to the solution."""
     case, data, lam = _share(name, by_label, first)
-    processes.joined().gather(0)  # so that all start together
     sent, began = _sent(), time.perf_counter()
     problem = problem_of(case, data, lam, part="rows", intercept=intercept)
     solution = unipd.solve(problem, METHODS[method](), **options)
-    seconds = processes.joined().largest(time.perf_counter() - began)
+    seconds = time.perf_counter() - began
     return figures(solution) | {"seconds": seconds, "sent": _sent() - sent}
 
 
@@ -128,17 +127,16 @@ def _resident(field):
     return 1024 * int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1])
 
 
-def peak(name, path=None):
+def peak(name, rows, path=None):
     """The most memory that reading a share of a file and solving take, above an idle process's."""
     case, rng = CASES[name], np.random.default_rng(0)
     small = rng.standard_normal((300, 400)), rng.choice([-1.0, 1.0], 300)
     unipd.solve(problem_of(case, small, 1.0, part="rows"))  # loads the kernels and the compiler
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     idle, data = _resident("VmRSS"), io.read_part(path or data_folder() / f"{case.dataset}.npz")
-    lam = 1 / sum(processes.joined().gather(len(data.y)))
 
     def run():
-        return unipd.solve(problem_of(case, (data.X, data.y), lam, part="rows"))
+        return unipd.solve(problem_of(case, (data.X, data.y), 1 / rows, part="rows"))
 
     solution, growth = run(), _resident("VmHWM") - idle
     return figures(solution) | {"memory": growth, "seconds": run().history.seconds[-1]}
@@ -146,6 +144,8 @@ def peak(name, path=None):
 
 def total(size, repeats, compiled=False):
     """The median seconds of a sum of so many numbers."""
+    from unipd.runtime import mesh, processes  # all else here must run on any release
+
     x, times = np.ones(size), []
     devices = mesh.Mesh(jax.local_devices()[:1], processes.joined())
     add = (
@@ -161,7 +161,7 @@ def total(size, repeats, compiled=False):
 
 
 if __name__ == "__main__":
-    with unipd.join(sys.argv[1], *map(int, sys.argv[2:])):
+    with unipd.join(sys.argv[1], *map(int, sys.argv[2:])) as PLACE:
         for line in sys.stdin:
             job, arguments = json.loads(line)
             print(json.dumps(globals()[job](**arguments)), flush=True)

@@ -154,7 +154,7 @@ def test_what_travels_keeps_to_the_budget(monkeypatch, name, options, solvers, e
         monkeypatch.setattr(module, "solve", lambda *args: used.add(module) or solve(*args))
 
     def filled(self, pieces, workers):
-        copies.append(sum(x.nbytes for x in pieces[0] if x.ndim == 1))
+        copies.append(sum(x.nbytes for x in pieces[0]))
         fill(self, pieces, workers)
 
     for module in (descent, direct, products):
@@ -167,6 +167,14 @@ def test_what_travels_keeps_to_the_budget(monkeypatch, name, options, solvers, e
     assert bool(copies) == entries
     vectors = 2 * 8 * 260  # the longest other messages: two numbers for each feature
     assert max(sums + copies) <= max(options.get("budget", 32e6), vectors)
+
+
+def test_a_loss_with_both_entropies_and_kinks():
+    X, _, labels = sample()
+    halves = op.Logistic(labels[:30]), op.Hinge(labels[30:])
+    problem = unipd.Problem(X, op.Stacked(halves, (30, 30)), op.L1(0.01))
+    solution, peer = unipd.solve(problem, max_rounds=30), unipd.solve(problem, alg.ProximalADMM())
+    assert_optimal(solution, peer.primal, tol=2e-6, noise=peer.gap)
 
 
 def test_kinks_with_l1_on_wide_data_and_many_workers():

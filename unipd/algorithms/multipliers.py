@@ -101,7 +101,7 @@ class MethodOfMultipliers(Algorithm):
         if route != Route.RIDGE or several:
             setup.measure(features, coupling, lengths=features.sparse and several)
             stiffness = 1.0 if samples.traits.quadratic else placement.null.stiffness
-        if route in (Route.RIDGE, Route.WIDE) and several:
+        if several and (route == Route.WIDE or (route == Route.RIDGE and samples.traits.rests)):
             setup.measure(samples, coupling, lengths=True)
         lam = routes.ridge(problem)
         weight = (
@@ -140,9 +140,9 @@ def _rows_in_play(setting: Setting, state: State) -> np.ndarray | None:
         return np.arange(samples.count)
     if setting.route not in (Route.RIDGE, Route.WIDE) or coupling.room <= 0:
         return None
-    if coupling.tiny:
-        return np.arange(samples.count)
-    pulls = coupling.pull(samples, state.w)[0] if samples.traits.rests else state.v
+    if coupling.tiny or not samples.traits.rests:
+        return np.arange(samples.count) if coupling.travels else None
+    (pulls,) = coupling.pull(samples, state.w)
     chosen, fits, _ = working_set.choose(samples, state.v, pulls, coupling.room)
     return chosen if fits else None
 

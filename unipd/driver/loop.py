@@ -110,6 +110,7 @@ def iterate(
 
     def states() -> Iterator[State]:
         while True:
+            run.processes.gather(None)  # a compiled round would not hear that one has left
             run.advance(1)
             run.confer(ledger.Cost(), 0.0)
             yield run.current()

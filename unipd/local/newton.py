@@ -82,6 +82,7 @@ def _solve(store: BlockStore, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarr
         ALONE,
         1,
         terms.side.size,
+        1,
         store.work,
         not store.rows.indices.size,
         store.cores,

@@ -28,6 +28,10 @@ def widest(workers: int, budget: float) -> float:
     return MAX_SIDE if workers == 1 else min(MAX_SIDE, math.sqrt(budget / 4))
 
 
+def entry_bytes(dense: bool) -> int:
+    return 8 if dense else 12
+
+
 class Selection(NamedTuple):
     """Some rows of the workers' matrix, and some of its columns."""
 
@@ -44,7 +48,8 @@ class Coupling:
     store: BlockStore
     processes: Processes
     workers: int
-    height: int
+    height: int  #: the rows of A, on all processes
+    columns: int  #: of w and v
     nonzeros: int  #: of all processes
     dense: bool  #: whether it is on all processes
     cores: int  #: that all processes have, and so can repeat each other's work to the last bit
@@ -56,12 +61,24 @@ class Coupling:
         """The most entries of A that a process may be sent. One worker has them already."""
         if self.workers == 1:
             return math.inf
-        return self.budget / (8 if self.dense else 12) if self.shares_data else -1.0
+        return self.budget / entry_bytes(self.dense) if self.shares_data else -1.0
+
+    def burden(self, coordinate: bool) -> float:
+        """How many entries would weigh as much as what travels with a row of A.
+
+        A coordinate takes its value and its row of the table, and a term its curvature.
+        """
+        return 8 * ((8 if coordinate else 2) * self.columns + 2) / entry_bytes(self.dense)
+
+    @property
+    def travels(self) -> bool:
+        """Whether there is room for all of A."""
+        return self.nonzeros + self.height * self.burden(coordinate=True) <= self.room
 
     @property
     def tiny(self) -> bool:
         """Whether all of A can travel, and is too small for a working set to pay."""
-        return self.nonzeros + self.height <= min(_TINY, self.room)
+        return self.travels and self.nonzeros + self.height <= _TINY
 
     @property
     def widest(self) -> float:

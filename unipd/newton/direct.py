@@ -68,7 +68,8 @@ def triangles(store: BlockStore, curvature: Curvature, whole: BlockStore) -> np.
 
     Its passes are counted against the `whole` store.
     """
-    known, blocks = (np.empty(0), np.empty(0)), []
+    known = np.empty(0), np.empty(0)
+    blocks: list[np.ndarray] = []
     for k, other in _pairs(curvature):
         ties = curvature.ties
         weights = (

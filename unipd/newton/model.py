@@ -73,7 +73,8 @@ class Model:
     @property
     def travels(self) -> bool:
         """Whether the selection itself may be sent to every process."""
-        return self.entries + self.selection.heights.sum() <= self.coupling.room
+        burden = self.selection.heights.sum() * self.coupling.burden(self.coordinates.held)
+        return self.entries + burden <= self.coupling.room
 
     def gathered(self) -> tuple[Matrix, np.ndarray, np.ndarray, Curvature]:
         """Bᵀ up to its sign, x, the table and the curvature, as all processes then have them."""

@@ -138,7 +138,7 @@ def _preconditioner(model: Model) -> Callable[[np.ndarray], Operator]:
     def on_face(free: np.ndarray) -> Operator:
         typical = _typical(model)
         inverse = free / np.maximum(typical + own, 1e-300)
-        if gram is None:
+        if gram is None or not free.any():
             return lambda r: inverse * r
         face = np.flatnonzero(free)
         block = gram if len(face) == len(gram) else gram[np.ix_(face, face)]

@@ -93,7 +93,7 @@ class Tabled(Response):
 
     @functools.cached_property
     def convexity(self) -> Any:
-        return np.inf if self.traits.entropy else self.table[..., A].copy()
+        return np.where(self.table[..., ENTROPY] > 0, np.inf, self.table[..., A])
 
 
 class Softmax(Response):
@@ -143,12 +143,12 @@ def _traced(f: Function, smooth: bool, centre: Any, m: Any, z: Any) -> Any:
     return jax.jvp(respond, (z,), (jnp.ones_like(z),))
 
 
-def traceable(f: Function, outputs: tuple[int, ...]) -> bool:
+def traceable(f: Function, outputs: tuple[int, ...], smooth: bool) -> bool:
     """Whether `Traced` can take the conjugate of this function of one row."""
     x = np.ones((1, *outputs))
     try:
         with jax.enable_x64(True):
-            _traced(f.conj, False, x, x, x)
+            _traced(f.conj, smooth, x, x, x)
     except (TypeError, ValueError, NotImplementedError):  # as from a callback, or a custom_vjp
         return False
     return True

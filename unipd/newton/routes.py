@@ -44,12 +44,10 @@ def obstacle(problem: Problem) -> str | None:
         return "a loss that is separable, or the multinomial"
     if not problem.penalty.separable:
         return "a separable penalty"
-    one, outputs = np.arange(1), problem.outputs
-    loss, penalty = problem.loss, problem.penalty
-    known_loss = (
-        loss.conj_form or loss.tied_conj_form or traceable(problem.loss_on(one[:0], 1), outputs)
-    )
-    if known_loss and (penalty.form or traceable(problem.penalty_on(one, 1), outputs)):
+    one, outputs, loss = np.arange(1), problem.outputs, problem.loss
+    known: object = loss.conj_form or loss.tied_conj_form
+    known = known or traceable(problem.loss_on(one[:0], 1), outputs, loss.differentiable)
+    if known and (problem.penalty.form or traceable(problem.penalty_on(one, 1), outputs, False)):
         return None
     return "functions whose prox JAX can differentiate"
 
@@ -79,7 +77,9 @@ def route(problem: Problem, data: Survey, widest: float) -> Route:
     """`widest` limits the rows of a Hessian."""
     (n, d), loss, columns = problem.shape, problem.loss, math.prod(problem.outputs)
     form, penalty = loss.conj_form or loss.tied_conj_form, problem.penalty.form
-    size = direct.Size(n, d, data.nonzeros, columns, data.dense, not loss.separable, rests=True)
+    size = direct.Size(
+        n, d + problem.intercept, data.nonzeros, columns, data.dense, not loss.separable, rests=True
+    )
     if (primal := size.cost(widest)) <= size.quick:
         return Route.SMALL
     if form is None or penalty is None or penalty.entropy is not None:

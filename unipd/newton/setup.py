@@ -1,11 +1,12 @@
 """A placed problem as two sides and their coupling."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from unipd.data.partition import pad
-from unipd.newton.coupling import Coupling
+from unipd.newton.coupling import Coupling, entry_bytes
 from unipd.newton.responses import Response, Softmax, Tabled, Traced, Traits, table_of
 from unipd.newton.sides import Side
 from unipd.operators import Function
@@ -66,9 +67,18 @@ def saddle_problem(
 
     workers, nonzeros = placement.workers, placement.nonzeros
     if budget is None:
-        budget = max(BUDGET, BUDGET_SHARE * 12 * nonzeros / workers)
+        budget = max(BUDGET, BUDGET_SHARE * entry_bytes(dense) * nonzeros / workers)
     coupling = Coupling(
-        store, processes, workers, sum(counts), nonzeros, dense, min(cores), budget, shares_data
+        store,
+        processes,
+        workers,
+        sum(counts),
+        math.prod(outputs),
+        nonzeros,
+        dense,
+        min(cores),
+        budget,
+        shares_data,
     )
     features = side(tabled, "features")
     features.sparse = features.traits.kinks
@@ -96,3 +106,4 @@ def measure(side: Side, coupling: Coupling, *, lengths: bool) -> None:
     if coupling.dense:
         across = store.stored_width if side.held else coupling.nonzeros / store.stored_width
         side.lengths = pad(np.full(side.count, across), len(side.squares))
+    side.lengths = side.lengths + (coupling.burden(coordinate=True) if side.held else 1.0)

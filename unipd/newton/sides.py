@@ -24,7 +24,7 @@ class Side:
     first: int
     count: int
     size: int  #: the entries of all processes
-    #: For each entry, the squared norm and the non-zeros of its row or column, if a step needs it.
+    #: For each entry, the squared norm of its row or column, and the room that it takes.
     squares: Any = None
     lengths: Any = None
     sparse: bool = False  #: whether nearly all entries are expected to rest at a kink

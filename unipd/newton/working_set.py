@@ -42,10 +42,9 @@ def choose(
     A sparse side is kept small, though open to `fewest` newcomers, if it must be `frugal` or its
     entries exceed the room.
     """
-    lengths = side.lengths[: side.count] + 1.0 if room < math.inf else np.zeros(side.count)
+    lengths = side.lengths[: side.count] if room < math.inf else np.zeros(side.count)
     if not side.traits.rests:
-        fits = room == math.inf or bool(side.total(lengths.sum())[0] <= room)
-        return WorkingSet(np.arange(side.count), fits)
+        return WorkingSet(np.arange(side.count), True)
     margins = response.margins(side.function.table, x, pulls, _NEAR)[: side.count]
     if side.sparse and room == math.inf and not frugal:
         return WorkingSet(np.flatnonzero(~(margins > 0)), True)

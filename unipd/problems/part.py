@@ -57,8 +57,9 @@ def agreed_loss(loss: Function, rows: int, processes: Processes) -> Function:
     if (classes := processes.largest(seen)) > seen > 0:
         loss = map_coordinates(loss, lambda y: np.pad(y, ((0, 0), (0, classes - seen))))
     processes.agree(lambda: {"the loss": outline(loss)})
-    needed = not all(processes.gather(rows))
-    offers = processes.gather([x[:1] for x in per_row(loss)] if rows and needed else None)
+    have = [count > 0 for count in processes.gather(rows)]
+    lends = not all(have) and have.index(True) == processes.index
+    offers = processes.gather([x[:1] for x in per_row(loss)] if lends else None)
     if not rows:
         lent = iter(next(offer for offer in offers if offer is not None))
         loss = map_coordinates(loss, lambda _: np.array(next(lent)))

@@ -17,8 +17,8 @@ from unipd.kernels.sweeps.descent import NORM
 from unipd.operators import Function
 from unipd.operators.rules.scaled import Scaled
 from unipd.problems.null_model import NullModel, null_model
-from unipd.problems.problem import Problem
 from unipd.problems.part import Split
+from unipd.problems.problem import Problem
 from unipd.runtime import bridge, mesh, threads
 from unipd.runtime.ledger import Cost, counted
 from unipd.runtime.processes import ALONE

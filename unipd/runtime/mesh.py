@@ -83,10 +83,12 @@ class Mesh:
 
         def place(*leaves: Any) -> jax.Array:
             own = [np.array(leaf)[None] for leaf in leaves]
+
+            def piece(where: Any) -> np.ndarray:
+                return own[(where[0].start or 0) % len(own)]
+
             shape = (self._mesh.size, *own[0].shape[1:])
-            return jax.make_array_from_callback(
-                shape, self._sharding, lambda where: own[(where[0].start or 0) % len(own)]
-            )
+            return jax.make_array_from_callback(shape, self._sharding, piece)
 
         with jax.enable_x64(True):
             return jax.tree.map(place, *pieces)

@@ -37,6 +37,8 @@ class Sockets:
             own = f"{host} {server.getsockname()[1]} {secrets.token_hex(_TOKEN // 2)}"
             cards = [card.split() for card in introduce(own)]
             for other, (address, port, token) in enumerate(cards[:index]):
+                if address in ("0.0.0.0", "::"):
+                    address = coordinator.rpartition(":")[0].strip("[]")
                 self.peers[other] = socket.create_connection((address, int(port)), wait)
                 self.peers[other].sendall(f"{token}{index:8}".encode())
             server.settimeout(wait)
@@ -101,6 +103,8 @@ _Selector: Any = getattr(selectors, "PollSelector", selectors.SelectSelector)
 def _own_address(coordinator: str) -> tuple[socket.AddressFamily, str]:
     host, _, port = coordinator.rpartition(":")
     family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
+    if host in ("0.0.0.0", "[::]"):  # process 0 listens everywhere; the others know where it is
+        return family, host.strip("[]")
     with socket.socket(family, socket.SOCK_DGRAM) as probe:
         probe.connect((host.strip("[]"), int(port)))  # this picks a route, and sends nothing
         return family, probe.getsockname()[0]
