@@ -15,7 +15,6 @@ from sklearn.preprocessing import normalize
 
 from unipd import io
 from unipd.io.collection import data_folder
-from unipd.runtime.storage import atomic
 
 WORDNET = Path("/usr/share/wordnet")
 FASHION = Path("/usr/share/datasets/fashion-mnist")
@@ -73,8 +72,8 @@ def load(name):
                 key: getattr(X, key) for key in ("format", "shape", "data", "indices", "indptr")
             }
         path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic(path) as file:
-            np.savez(file, y=y, **arrays)
+        np.savez(unfinished := path.with_suffix(".part.npz"), y=y, **arrays)
+        unfinished.replace(path)
     with np.load(path) as arrays:
         return arrays["X"] if "X" in arrays else sparse.csr_array(sparse.load_npz(path)), arrays[
             "y"

@@ -58,11 +58,17 @@ def time(given):
         header("case", "one process, s", "two, s", "ratio", *older)
         ratios = []
         for name in given.cases:
-            turns = [  # the first compiles
-                [certified(call("solve", name=name, **layout)[0])["seconds"] for call in teams]
-                for _ in range(1 + given.repeats)
-            ]
-            one, two, *other = np.median(turns[1:], axis=0)
+
+            def turn(name=name):
+                return [
+                    certified(call("solve", name=name, **layout)[0])["seconds"] for call in teams
+                ]
+
+            turn()  # compiles
+            turns = []
+            while len(turns) < given.repeats or np.sum(turns) < given.repeats:
+                turns.append(turn())
+            one, two, *other = np.median(turns, axis=0)
             ratios.append([max(two, FLOOR) / max(one, FLOOR), *(one / x for x in other)])
             older = [text for x in other for text in (f"{x:.3f}", f"{one / x:.2f}")]
             row(name, f"{one:.3f}", f"{two:.3f}", f"{ratios[-1][0]:.2f}", *older)
@@ -168,7 +174,7 @@ def main():
     parser.add_argument(
         "--beside", metavar="CHECKOUT", help="a folder with another unipd to time too"
     )
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=3, help="the least turns, and seconds")
     given = parser.parse_args()
     given.cases = list(OTHERS) if given.others else given.cases
     with warnings.catch_warnings(action="ignore", category=unipd.ConvergenceWarning):

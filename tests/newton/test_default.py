@@ -139,7 +139,7 @@ def test_the_workers_change_neither_the_iterates_nor_the_collectives(name):
     ("name", "options", "solvers", "entries"),
     [
         ("svm", {}, {"direct"}, True),
-        ("svm", {"budget": 28e3}, {"products", "descent"}, True),
+        ("svm", {"budget": 21e3}, {"products", "descent"}, True),
         ("svm", {"budget": 0}, {"products"}, False),
         ("sparse svm", {"share_data": False}, {"direct"}, False),
         ("lasso", {"budget": 15e3}, None, True),
