@@ -13,7 +13,9 @@ from scipy import sparse
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.preprocessing import normalize
 
+import unipd
 from unipd import io
+from unipd import operators as op
 from unipd.io.collection import data_folder
 
 WORDNET = Path("/usr/share/wordnet")
@@ -169,6 +171,14 @@ OTHERS = {
         Case("l1-svm-a1a.t", "a1a.t", "hinge", 1, 1, "1/n"),
     ]
 }
+
+
+def problem_of(case, data=None, lam=None, **options):
+    X, y = data or case.data
+    losses = {"hinge": op.Hinge, "logistic": op.Logistic, "squared": op.Squared}
+    losses["multinomial"] = op.Multinomial
+    loss = op.Quantile(y, case.q) if case.loss == "quantile" else losses[case.loss](y)
+    return unipd.Problem(X, loss, op.ElasticNet(lam or case.lam, case.l1_ratio), **options)
 
 
 def objective(case, w):

@@ -19,8 +19,7 @@ from scipy.stats import gmean
 
 import unipd
 from benchmarks import datasets
-from benchmarks.datasets import CASES, OTHERS
-from benchmarks.speed import problem_of
+from benchmarks.datasets import CASES, OTHERS, problem_of
 from benchmarks.team import METHODS, arranged, figures, team
 
 #: A shorter time counts as this.

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import unipd
-from benchmarks.datasets import CASES
-from benchmarks.speed import problem_of, timed
+from benchmarks.datasets import CASES, problem_of
+from benchmarks.speed import timed
 from unipd import algorithms as alg
 from unipd import io, local
 

@@ -17,19 +17,10 @@ from scipy.stats import gmean
 
 import unipd
 from benchmarks import peers
-from benchmarks.datasets import CASES, objective
-from unipd import operators as op
+from benchmarks.datasets import CASES, objective, problem_of
 
 OUT = Path(__file__).parent / "out"
 FLOOR = 0.1  # a ratio counts as at least this, so that one easy win cannot carry the mean
-
-
-def problem_of(case, data=None, lam=None, **options):
-    X, y = data or case.data
-    losses = {"hinge": op.Hinge, "logistic": op.Logistic, "squared": op.Squared}
-    losses["multinomial"] = op.Multinomial
-    loss = op.Quantile(y, case.q) if case.loss == "quantile" else losses[case.loss](y)
-    return unipd.Problem(X, loss, op.ElasticNet(lam or case.lam, case.l1_ratio), **options)
 
 
 def timed(case, **options):

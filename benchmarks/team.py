@@ -15,8 +15,7 @@ import jax
 import numpy as np
 
 import unipd
-from benchmarks.datasets import CASES, OTHERS
-from benchmarks.speed import problem_of
+from benchmarks.datasets import CASES, OTHERS, problem_of
 from unipd import algorithms as alg
 from unipd import io
 from unipd.io.collection import data_folder

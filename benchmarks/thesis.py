@@ -11,9 +11,8 @@ import warnings
 import numpy as np
 
 import unipd
-from benchmarks.datasets import CASES, Case, objective
+from benchmarks.datasets import CASES, Case, objective, problem_of
 from benchmarks.peers import skglm
-from benchmarks.speed import problem_of
 from unipd import algorithms as alg
 from unipd import local
 from unipd import operators as op
