@@ -68,16 +68,12 @@ def triangles(store: BlockStore, curvature: Curvature, whole: BlockStore) -> np.
 
     Its passes are counted against the `whole` store.
     """
-    known = np.empty(0), np.empty(0)
+    diagonal, ties, known = curvature.diagonal, curvature.ties, (np.empty(0), np.empty(0))
     blocks: list[np.ndarray] = []
     for k, other in _pairs(curvature):
-        ties = curvature.ties
-        weights = (
-            curvature.diagonal[:, k] if ties is None or k == other else ties[:, k] * ties[:, other]
-        )
-        if not (
-            blocks and np.array_equal(known[0], weights)
-        ):  # tasks of a quadratic loss share one block
+        weights = diagonal[:, k] if ties is None or k == other else ties[:, k] * ties[:, other]
+        # The tasks of a quadratic loss share one block.
+        if not (blocks and np.array_equal(known[0], weights)):
             gram, passes = store.weighted_gram(np.ascontiguousarray(weights))
             ledger.charge(passes=passes * store.work / whole.work)
             known = weights, dense.triangle(gram)

@@ -5,7 +5,7 @@ They run on the host, untraced, because threads and messages have no place in a 
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -66,6 +66,7 @@ class ServerMethod(Algorithm):
     A subclass gives `tuned`, `init` and `step`, which take a `Cluster` in place of a shard.
     """
 
+    on_host: ClassVar[bool] = True
     steps: int | None = eqx.field(default=None, static=True)
     eta: Numbers = parameter(default=None)
     messages: int | None = eqx.field(default=None, static=True, kw_only=True)
