@@ -42,22 +42,27 @@ def _glosses(**vectorizer):
     return X, np.where(np.isin(topics, (5, 6, 18, 20)), 1.0, -1.0)[order]
 
 
-def _fashion():
-    """Fashion-MNIST (Zalando) in rows of length 1; +1 for T-shirts, pullovers and shirts."""
+def fashion():
+    """Fashion-MNIST (Zalando) in rows of length 1, and its ten classes."""
 
     def content(name, header):
         path = _installed(FASHION / name, "dataset-fashion-mnist")
         return np.frombuffer(gzip.decompress(path.read_bytes()), np.uint8, offset=header)
 
     images = content("train-images-idx3-ubyte.gz", 16).reshape(-1, 28 * 28)
-    classes = content("train-labels-idx1-ubyte.gz", 8)
-    return normalize(images.astype(float)), np.where(np.isin(classes, (0, 2, 6)), 1.0, -1.0)
+    return normalize(images.astype(float)), content("train-labels-idx1-ubyte.gz", 8)
+
+
+def _tops():
+    """+1 for T-shirts, pullovers and shirts."""
+    X, classes = fashion()
+    return X, np.where(np.isin(classes, (0, 2, 6)), 1.0, -1.0)
 
 
 STAND_INS = {
     "gloss-words": partial(_glosses, ngram_range=(1, 2)),
     "gloss-chars": partial(_glosses, analyzer="char_wb", ngram_range=(3, 5)),
-    "fashion": _fashion,
+    "fashion": _tops,
 }
 
 
@@ -108,6 +113,18 @@ def synthetic(*, iid=True, support=None, n=3000, d=500, seed=0):
         parts = rng.standard_normal(third), rng.standard_t(5, third), rng.uniform(-5, 5, rest)
         X = rng.permutation(np.vstack(parts))
     return X, X[:, :support].sum(axis=1) + rng.standard_normal(n)
+
+
+def table(n, d, targets=(), support=None, seed=0):
+    """Normal columns, mixed by I + 0.3·N(0, 1) and scaled log-normally, and a signal of spread 1.
+
+    The signal is linear in `support` of the columns, by default all. The generator comes third.
+    """
+    rng = np.random.default_rng(seed)
+    scales = rng.lognormal(size=d)
+    X = rng.standard_normal((n, d)) @ ((np.eye(d) + 0.3 * rng.standard_normal((d, d))) * scales)
+    signal = (X / scales)[:, :support] @ rng.standard_normal((support or d, *targets))
+    return X, signal / signal.std(axis=0), rng
 
 
 @dataclass(frozen=True)
@@ -181,10 +198,10 @@ def problem_of(case, data=None, lam=None, **options):
     return unipd.Problem(X, loss, op.ElasticNet(lam or case.lam, case.l1_ratio), **options)
 
 
-def objective(case, w):
+def objective(case, w, intercept=0.0, X=None):
     """The case's objective at w, in plain NumPy, so that one judge scores every solver."""
-    X, y = case.data
-    z = X @ w
+    y = case.data[1]
+    z = (case.data[0] if X is None else X) @ w + intercept
     losses = {
         "hinge": lambda: np.maximum(0, 1 - y * z),
         "logistic": lambda: np.logaddexp(0, -y * z),

@@ -12,7 +12,7 @@ import numpy as np
 
 import unipd
 from benchmarks.datasets import CASES, Case, objective, problem_of
-from benchmarks.peers import skglm
+from benchmarks.first import race
 from unipd import algorithms as alg
 from unipd import local
 from unipd import operators as op
@@ -41,7 +41,7 @@ def news20():
     """With K = 4, each method certifies 1e-4, and its bounds enclose skglm's objective."""
     both = [alg.PrimalCoCoA(), alg.OWLQN()]
     for case, methods in (ENET, [alg.ProxCoCoA(), *both]), (CASES["l1-logistic-news20"], both):
-        best = objective(case, skglm(case)(1e-9))
+        best = objective(case, *race(case.name).peers["skglm"]()(1e-9))
         print(f"{case.name}: skglm reaches {best:.8f}")
         for method in methods:
             solution = timed(method.name, problem_of(case), method, workers=4, tol=1e-4)
