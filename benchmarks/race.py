@@ -18,6 +18,7 @@ ACCURACY = 1e-6
 LADDER = [10.0**-rung for rung in range(13)]
 MANY = 1_000_000  # iterations, so that only the tolerance stops a peer
 START_UP = 120  # seconds for imports, data and compilation, which are not held against a peer
+GUEST = "adelie"  # it needs an environment of its own, so it is reported beside the ratio
 OUT = Path(__file__).parent / "out"
 CACHE = OUT / "tolerances.json"
 
@@ -130,14 +131,14 @@ def run(name, build, limit=12.0):
             seconds, accurate = _attempt(race.of(peer), fit, tol, optimum)
             if accurate:
                 trials[peer], limit = (partial(fit, tol), seconds), min(limit, 1 + 1.5 * seconds)
-    least = min((seconds for _, seconds in trials.values()), default=limit)
-    entrants = {peer: fit for peer, (fit, seconds) in trials.items() if seconds <= 2 * least}
+    least = min((x for peer, (_, x) in trials.items() if peer != GUEST), default=limit)
+    entrants = {peer: fit for peer, (fit, x) in trials.items() if x <= 2 * least or peer == GUEST}
     entrants["unipd"] = race.ours
     # They take turns, so that a change in the machine's speed meets them all.
     turns = [[_timed(fit) for fit in entrants.values()] for _ in range(3 if least > 0.1 else 7)]
     times = dict(zip(entrants, np.median(turns, axis=0).tolist(), strict=True))
-    warm = times.pop("unipd")
-    return {"first": first, "warm": warm, "peers": times or {"none within this time": limit}}
+    ours = {"first": first, "warm": times.pop("unipd"), "guest": times.pop(GUEST, None)}
+    return ours | {"peers": times or {"none within this time": limit}}
 
 
 def _timed(fit):

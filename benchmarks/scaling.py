@@ -1,6 +1,6 @@
 """How the default solver's time and memory scale: `python -m benchmarks.scaling [PART ...]`.
 
-The parts are intercept, rows, cores and start. Rows and cores need Linux.
+The parts are intercept, rows and cores. Rows and cores need Linux.
 """
 
 import os
@@ -14,16 +14,22 @@ import numpy as np
 
 import unipd
 from benchmarks.datasets import CASES, problem_of
-from benchmarks.speed import timed
+from benchmarks.race import certified
 from unipd import algorithms as alg
-from unipd import io, local
+from unipd import local
+
+
+def _seconds(case, **options):
+    began = time.perf_counter()
+    certified(unipd.solve(problem_of(case, **options)))
+    return time.perf_counter() - began
 
 
 def intercept():
     for name in ("svm-words", "logistic-fashion", "lasso-words"):
         # They take turns, so that a change in the machine's speed meets both. The first compiles.
         turns = [
-            [timed(CASES[name], intercept=flag)[0] for flag in (False, True)] for _ in range(6)
+            [_seconds(CASES[name], intercept=flag) for flag in (False, True)] for _ in range(6)
         ]
         without, with_one = np.median(turns[1:], axis=0)
         print(
@@ -81,31 +87,10 @@ def cores():
     )
 
 
-def start():
-    path = str(io.fetch("a1a"))
-    programs = {
-        "unipd": "import unipd; from unipd import operators as op; "
-        f"X, y = unipd.io.load({path!r}); "
-        "assert unipd.solve(unipd.Problem(X, op.Hinge(y), op.Ridge(1 / len(y)))).converged",
-        "scikit-learn": "from sklearn import datasets, svm; "
-        f"X, y = datasets.load_svmlight_file({path!r}); X.indices = X.indices.astype('i4'); "
-        "X.indptr = X.indptr.astype('i4'); svm.LinearSVC(fit_intercept=False).fit(X, y)",
-    }
-
-    def seconds(program):
-        began = time.perf_counter()
-        subprocess.run([sys.executable, "-c", program], check=True)
-        return time.perf_counter() - began
-
-    times = [[seconds(program) for program in programs.values()] for _ in range(4)]
-    ours, theirs = np.median(times[1:], axis=0)
-    print(f"a new process on a1a: {ours:.2f} s, scikit-learn {theirs:.2f} s, {ours / theirs:.1f}×")
-
-
 if __name__ == "__main__":
     if sys.argv[1:2] == ["_probe"]:
         _probe(*sys.argv[2:])
     else:
-        for part in (intercept, rows, cores, start):
+        for part in (intercept, rows, cores):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()

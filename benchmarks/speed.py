@@ -36,12 +36,12 @@ def ratio(result):
 
 
 def table(results):
-    lines = ["| case | unipd, s | fastest peer | its time, s | ratio |", "|---" * 5 + "|"]
+    lines = [f"| case | unipd, s | fastest peer | its time, s | ratio | {race.GUEST}, s |"]
+    lines.append("|---" * 6 + "|")
     for name, result in results.items():
-        seconds, peer = fastest(result)
-        lines.append(
-            f"| {name} | {result['warm']:.3g} | {peer} | {seconds:.3g} | {ratio(result):.2f} |"
-        )
+        (seconds, peer), guest = fastest(result), result["guest"]
+        cells = f"{result['warm']:.3g}", peer, f"{seconds:.3g}", f"{ratio(result):.2f}"
+        lines.append(f"| {name} | {' | '.join(cells)} | {f'{guest:.3g}' if guest else ''} |")
     ratios = list(map(ratio, results.values()))
     mean = gmean(np.maximum(ratios, FLOOR))
     return "\n".join([*lines, "", f"Geometric mean {mean:.2f}, largest {max(ratios):.2f}.", ""])

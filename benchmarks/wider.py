@@ -127,7 +127,7 @@ def group_lasso():
 
 
 def multitask_lasso():
-    import celer
+    """celer's estimator does not run beside today's scikit-learn."""
     import skglm
 
     X, signal, rng = datasets.table(400, 3000, (12,), support=30)
@@ -137,7 +137,6 @@ def multitask_lasso():
     peers = {
         "scikit-learn": fit(linear_model.MultiTaskLasso, max_iter=MANY),
         "skglm": fit(skglm.MultiTaskLasso, max_iter=1000),
-        "celer": fit(celer.MultiTaskLasso, max_iter=1000),
     }
     ours = _solving(X, partial(op.Squared, y), partial(op.GroupL1, lam))
     return Race(ours, _squares(X, y, lambda w: lam * np.linalg.norm(w, axis=1).sum()), peers)

@@ -1,5 +1,7 @@
 """Paths against scikit-learn's, and λmax against its definition."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from sklearn import linear_model
 
 import unipd
 from unipd import operators as op
-from unipd.driver.paths import continuation, homotopy
+from unipd.problems.placement import Placement
 
 RNG = np.random.default_rng(0)
 X = RNG.standard_normal((60, 8)) + 1
@@ -88,14 +90,6 @@ WIDE = RNG.standard_normal((30, 200)) + RNG.standard_normal((30, 1))  # correlat
 TARGET = WIDE[:, :4].sum(axis=1) + 0.1 * RNG.standard_normal(30)
 
 
-def count_solves(monkeypatch):
-    calls = []
-    monkeypatch.setattr(
-        continuation, "solve", lambda *a, **k: calls.append(1) or unipd.solve(*a, **k)
-    )
-    return calls
-
-
 def assert_is_the_lasso_path(path, tol):
     A, b = WIDE - WIDE.mean(0), TARGET - TARGET.mean()
     best = linear_model.lasso_path(A, b, alphas=path.lams, tol=1e-12, max_iter=10**6)[1].T
@@ -111,18 +105,21 @@ def assert_is_the_lasso_path(path, tol):
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csc_array])
-def test_a_lasso_path_is_certified_from_guesses_alone(monkeypatch, layout):
-    calls = count_solves(monkeypatch)
+def test_a_wide_path_is_placed_once(monkeypatch, layout):
+    placed, place = [], Placement.__init__
+    monkeypatch.setattr(Placement, "__init__", lambda *a: placed.append(a[2]) or place(*a))
     assert_is_the_lasso_path(lasso_path(layout(WIDE), TARGET, lams=40, eps=0.01), 1e-6)
-    assert not calls
+    assert len(placed) == 1
 
 
-def test_guesses_that_fall_short_are_left_to_solve(monkeypatch):
-    calls = count_solves(monkeypatch)
-    monkeypatch.setattr(homotopy, "_PASSES", 0)
-    monkeypatch.setattr(homotopy, "_RENEWALS", 1)
-    assert_is_the_lasso_path(lasso_path(WIDE, TARGET, lams=6, eps=0.1), 1e-6)
-    assert calls
+@pytest.mark.parametrize("workers", [1, 3])
+def test_any_path_reaches_the_optima_of_single_solves(workers):
+    loss, penalty = op.Logistic(np.sign(TARGET)), partial(op.GroupL1, groups=np.arange(200) // 4)
+    path = unipd.path(WIDE, loss, penalty, 6, eps=0.05, intercept=True, workers=workers)
+    problems = (unipd.Problem(WIDE, loss, penalty(lam), intercept=True) for lam in path.lams)
+    alone = [unipd.solve(x, unipd.algorithms.ProximalADMM(), tol=1e-5).primal for x in problems]
+    assert path.converged.all()
+    assert_allclose(path.primal, alone, rtol=1e-5)
 
 
 def test_a_path_may_end_with_no_penalty_or_change_its_kind():

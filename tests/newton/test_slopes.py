@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from unipd import operators as op
 from unipd.kernels.newton import response
 from unipd.newton import search
-from unipd.newton.responses import table_of
+from unipd.operators.twins.responses import table_of
 
 RNG = np.random.default_rng(0)
 Y, Z, STEP, CENTRE = RNG.standard_normal((4, 50))
@@ -26,7 +26,8 @@ def test_the_rises_are_those_of_the_prox(loss, x64):
 @pytest.mark.parametrize("loss", [op.Logistic(np.sign(Y)), op.Poisson(np.round(Y**2))])
 def test_a_bare_entropy_responds_with_the_slope_of_its_loss(loss, x64):
     table = table_of(loss.conj_form, 50, ())[:, 0].copy()
-    u, rates = response.respond(table, CENTRE, np.zeros(50), 5 * Z)
+    u, rates = np.empty((2, 50))
+    response.respond(table, CENTRE, np.zeros(50), 5 * Z, u, rates)
     assert_allclose(u, loss.grad(5 * Z), rtol=1e-12, atol=1e-15)
     assert_allclose(
         rates, (loss.grad(5 * Z + 1e-5) - loss.grad(5 * Z - 1e-5)) / 2e-5, atol=1e-9, rtol=1e-6

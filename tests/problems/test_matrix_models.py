@@ -51,7 +51,22 @@ def test_multinomial_by_default_matches_scikit_learn(lam):
     assert solution.primal == pytest.approx(optimum, rel=2e-6)
 
 
-def test_sorted_weights_for_features_are_refused_on_a_matrix():
-    loss, penalty = op.Multinomial(np.arange(6) % 3), op.SortedL1(np.arange(6.0)[::-1])
-    with pytest.raises(ValueError, match="SortedL1 has 6 weights"):
-        unipd.solve(unipd.Problem(np.eye(6), loss, penalty))
+@pytest.mark.parametrize("count", [6, 12, 19])
+def test_sorted_weights_are_refused_unless_there_is_one_for_each_entry(count):
+    loss, penalty = op.Multinomial(np.arange(6) % 3), op.SortedL1(np.arange(count)[::-1])
+    for g in (penalty, 2 * penalty + op.Ridge(1.0)):
+        with pytest.raises(ValueError, match=f"SortedL1 has {count} weights.*Give it 18"):
+            unipd.Problem(np.eye(6), loss, g)
+
+
+@pytest.mark.parametrize(
+    ("loss", "intercept"),
+    [(op.Multinomial(CLASSES), True), (op.Squared(np.eye(4)[CLASSES]), False)],
+)
+def test_sorted_weights_rank_all_entries_of_a_matrix(loss, intercept):
+    lam = np.linspace(0.05, 0.01, 24)
+    problem = unipd.Problem(X, loss, op.SortedL1(lam), intercept=intercept)
+    solution = unipd.solve(problem)
+    assert solution.converged
+    fit = unipd.Problem(X, loss, op.Zero()).objective(solution.w, solution.intercept)
+    assert solution.primal == pytest.approx(fit + lam @ np.sort(np.abs(solution.w), None)[::-1])

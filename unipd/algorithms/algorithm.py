@@ -23,6 +23,9 @@ class Algorithm(eqx.Module):
     #: place of a shard.
     on_host: ClassVar[bool] = False
 
+    # equinox makes each bound method a pytree, which no one needs here, and takes long over it.
+    __getattribute__ = object.__getattribute__
+
     def plan(self, problem: Problem, split: Split | None) -> Plan:
         """Say how to lay the problem out, or refuse it and name a method that fits."""
         raise NotImplementedError

@@ -7,15 +7,15 @@ import equinox as eqx
 import numpy as np
 
 from unipd.algorithms.algorithm import Algorithm
-from unipd.kernels.newton import response
+from unipd.kernels.newton import values
 from unipd.local.subproblem import Turn
 from unipd.newton import routes, setup, working_set
 from unipd.newton.coupling import MAX_SIDE
 from unipd.newton.iteration import Newton, SaddlePoint
-from unipd.newton.responses import Tabled
 from unipd.newton.routes import Route
 from unipd.newton.setup import SaddleProblem
 from unipd.newton.sides import Anchored, Side
+from unipd.problems.memory import loss_traits
 from unipd.problems.placement import Placement, Plan, Split
 from unipd.problems.problem import Problem
 from unipd.runtime import threads
@@ -63,7 +63,7 @@ class MethodOfMultipliers(Algorithm):
 
     It needs only sums over the workers, so its rounds do not grow with their number. A step sends
     the curvature of the rows and features that are in play, in its smallest form: a Gram matrix,
-    those entries of X themselves, or only products with them. The penalty must be separable.
+    those entries of X themselves, or only products with them.
 
     Args:
         budget: The most bytes of such a matrix, or such entries, that a process is sent at once.
@@ -88,30 +88,29 @@ class MethodOfMultipliers(Algorithm):
             route = routes.route(problem, routes.survey(problem, ALONE), MAX_SIDE)
             alone = "rows" if route in (Route.SMALL, Route.RIDGE) else "features"
         # Under a loss with kinks, only the null model's slopes can prove at once that w = 0.
-        null = problem.intercept or not (problem.loss.differentiable or routes.ridge(problem))
-        options: Any = {"second_candidate": False, "one_device": True, "alone": alone}
+        null = problem.intercept or not (loss_traits(problem).differentiable or routes.ridge(problem))
+        options: Any = {"second_candidate": False, "on_host": True, "alone": alone}
         return Plan(split or "rows", centred=True, from_null=null, **options)
 
     def prepare(self, placement: Placement) -> Setting:
         problem, data = placement.problem, routes.survey(placement.problem, placement.processes)
         found = setup.saddle_problem(placement, data.dense, self.budget, self.share_data)
-        samples, features, coupling, _, scale = found
+        samples, features, coupling = found
         route, several = routes.route(problem, data, coupling.widest), placement.workers > 1
         stiffness = 1.0
         if route != Route.RIDGE or several:
-            setup.measure(features, coupling, lengths=features.sparse and several)
+            setup.measure(features, coupling, placement, lengths=features.sparse and several)
             stiffness = 1.0 if samples.traits.quadratic else placement.null.stiffness
         if several and (route == Route.WIDE or (route == Route.RIDGE and samples.traits.rests)):
-            setup.measure(samples, coupling, lengths=True)
+            setup.measure(samples, coupling, placement, lengths=True)
         lam = routes.ridge(problem)
-        weight = (
-            scale * problem.shape[0] * lam / max(_OF_A_ROW * data.row_square, _OF_LAM * lam, 1e-300)
-        )
+        weight = problem.shape[0] * lam / max(_OF_A_ROW * data.row_square, _OF_LAM * lam, 1e-300)
         return Setting(found, route, problem.outputs, problem.intercept, stiffness, weight)
 
     def init(self, setting: Setting, prepared: None, w: np.ndarray, v: np.ndarray) -> State:
-        samples, features, coupling, *_ = setting.saddle
+        samples, features, coupling = setting.saddle
         w = features.function.nearest(w.reshape(len(w), -1))
+        w = w if features.structure is None else features.structure.nearest(w)
         v = samples.function.nearest(v.reshape(len(v), -1))
         if samples.traits.convexity > 0 and setting.route != Route.RIDGE:  # then v = ℓ′(Xw)
             v = samples.function(v, np.zeros_like(v), coupling.pull(samples, w)[0])[0]
@@ -135,7 +134,7 @@ class MethodOfMultipliers(Algorithm):
 
 def _rows_in_play(setting: Setting, state: State) -> np.ndarray | None:
     """The rows of a step over v, if that is the route and they, or their Hessian, can travel."""
-    samples, _, coupling, *_ = setting.saddle
+    samples, _, coupling = setting.saddle
     if setting.route == Route.WIDE and not samples.held:
         return np.arange(samples.count)
     if setting.route not in (Route.RIDGE, Route.WIDE) or coupling.room <= 0:
@@ -149,7 +148,7 @@ def _rows_in_play(setting: Setting, state: State) -> np.ndarray | None:
 
 def _ridge_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray) -> State:
     """Ascent of the dual itself on these rows. Only an intercept needs a proximal term."""
-    samples, features, coupling, *_ = setting.saddle
+    samples, features, coupling = setting.saddle
     w, v, zero = state.w, state.v, np.zeros_like(state.v)
     weights = np.where(features.function.convexity > 0, 0.0, setting.intercept_weight)
     jolted = turn.round == 0 and setting.intercept and coupling.workers == 1
@@ -163,12 +162,12 @@ def _ridge_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray) ->
 
 def _smoothed_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray | None) -> State:
     """The step with a natural P over ρ, less what the functions' own curvature makes needless."""
-    samples, features, coupling, envelope, scale = setting.saddle
-    over_v, rho, natural = rows is not None, float(state.rho), scale * state.stiffness
+    samples, features, coupling = setting.saddle
+    over_v, rho, natural = rows is not None, float(state.rho), state.stiffness
     on_v = natural / rho
     on_w = features.squares[:, None] / (natural * rho)
     smoothed = bool(over_v or on_v > samples.traits.convexity)
-    if not (smoothed or envelope):  # then nothing but the penalty need hold w back
+    if not smoothed:  # then nothing but the penalty need hold w back
         on_w = on_w / _SMOOTH ** min(1 + turn.round, _SMOOTH_ROUNDS)
     v = _anchored(samples, state.v, _SLIGHT * on_v if over_v else on_v, smoothed)
     w = _anchored(features, state.w, on_w if over_v else _SLIGHT * on_w, True)
@@ -177,9 +176,6 @@ def _smoothed_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray 
     newton = Newton(
         coupling, coordinates, terms, float(turn.remaining), turn.seed, small, turn.round
     )
-    if envelope is not None:
-        weights = np.zeros_like(state.w) + 1 / (rho**2 * on_w)
-        newton.envelope = Anchored(envelope, coupling.pull(features, state.v)[0], weights, True)
     found = newton.solve(rows)
 
     stiffness = state.stiffness * (
@@ -190,7 +186,7 @@ def _smoothed_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray 
     elif found.settled:
         rho *= _GROWTH
     if rho > _LARGEST:
-        rho = _GROWTH if smoothed or envelope else _LARGEST
+        rho = _GROWTH if smoothed else _LARGEST
     point = (found.u, found.x) if over_v else (found.x, found.u)
     return State(*point, np.float64(rho), stiffness)
 
@@ -209,12 +205,17 @@ def _stiffening(found: SaddleProblem, stiffness: float, saddle: SaddlePoint, ove
     saddle function stands in for nP.
     """
     samples, features = found.samples, found.features
-    loss, penalty = samples.function, features.function
-    if not (isinstance(loss, Tabled) and isinstance(penalty, Tabled)) or samples.traits.entropy:
+    if samples.traits.entropy:
         return 1.0
     x, u, z, _ = saddle
     w, v, coupled = (u, x, -np.sum(u * z)) if over_v else (x, u, np.sum(u * z))
-    of_v, of_w = -response.value(loss.flat, v.ravel()), response.value(penalty.flat, w.ravel())
+    of_v, of_w = -_value(samples, v), _value(features, w)
     value, power = samples.total(of_v + coupled * (not over_v), np.sum(v * v))
     factor = 2 * (value + features.total(of_w + coupled * over_v)[0]) / (stiffness * power)
     return float(min(factor, _STIFFENING)) if factor > 1 else 1.0
+
+
+def _value(side: Side, x: np.ndarray) -> float:
+    sums = np.zeros((3, x.shape[1]))
+    values.values(side.function.table, x, sums)
+    return sums.sum() + (0.0 if side.structure is None else side.structure.value(x))

@@ -15,6 +15,7 @@ from unipd.cli import files, report
 from unipd.cli.console import Exit, counted, say
 from unipd.cli.task import Task
 from unipd.driver import Solution, Status, solve
+from unipd.driver.columns import solve_each
 from unipd.runtime import processes
 
 #: The flags that go to `solve` as they are.
@@ -36,19 +37,20 @@ def run(options: Namespace) -> int:
     task = Task.of(data, options, binary_loss="logistic", part=part)
     settings = {name: getattr(options, name) for name in _SETTINGS}
     problems = task.problems(options.intercept)
-    solutions = [
-        solve(problem, algorithm, checkpoint=folder, **settings)
-        for problem, folder in zip(problems, _folders(options.checkpoint, problems), strict=True)
-    ]
+    if options.checkpoint is None:
+        solutions = solve_each(problems, [None] * len(problems), algorithm=algorithm, **settings)
+    else:
+        runs = zip(problems, _folders(options.checkpoint, problems), strict=True)
+        solutions = [solve(x, algorithm, checkpoint=folder, **settings) for x, folder in runs]
     if speaks:
         _conclude(task, solutions, options)
     return Exit.DONE if all(solution.converged for solution in solutions) else Exit.NOT_CONVERGED
 
 
-def _folders(folder: str | None, problems: Sequence[Any]) -> list[str | None]:
+def _folders(folder: str, problems: Sequence[Any]) -> list[str]:
     """Where each problem keeps its checkpoints."""
-    if folder is None or len(problems) == 1:
-        return [folder] * len(problems)
+    if len(problems) == 1:
+        return [folder]
     return [os.path.join(folder, f"class-{k}") for k in range(len(problems))]
 
 

@@ -1,10 +1,12 @@
 """Turning whatever the user calls X, and its weights, into numbers that kernels can trust."""
 
+import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from unipd.data import dense
 from unipd.data.matrix import Matrix, by_columns, rows_of
 from unipd.data.structure import compressed, require_shape
 from unipd.kernels.matrix import rows as kernels
@@ -24,13 +26,16 @@ def as_matrix(X: Any) -> Matrix:
     native = stored.T if by_columns(stored) else stored
     rows = rows_of(native)
     count = threads.worthwhile(native.size, threads.cores())
-    chosen = np.array_split(np.arange(native.shape[0]), count)
-    faults = np.bitwise_or.reduce(
-        threads.each(lambda k: kernels.inspect(rows, chosen[k], native.shape[1]), count)
-    )
-    if faults & kernels.NOT_FINITE:
+    # A sum is the quickest look at every entry. It may also overflow, so it only raises suspicion.
+    sums = dense.in_shares(lambda some: np.einsum("i->", rows.values[some]), native.size, count)
+    if not all(map(math.isfinite, sums)):
         require_finite("X", stored)
-    if faults & kernels.DUPLICATE:
+
+    def repeats(some: slice) -> bool:
+        return kernels.has_duplicates(rows, np.arange(some.start, some.stop), native.shape[1])
+
+    unsorted = sp.issparse(stored) and not stored.has_canonical_format
+    if unsorted and any(dense.in_shares(repeats, native.shape[0], count)):
         stored = stored.copy()
         stored.has_sorted_indices = stored.has_canonical_format = False
         stored.sum_duplicates()

@@ -1,11 +1,13 @@
 """The user's X, checked, with its intercept and its centring kept implicit."""
 
 import dataclasses
+import functools
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
+from unipd.data import dense
 from unipd.kernels.matrix import transpose
 from unipd.kernels.matrix.rows import Rows
 from unipd.runtime import threads
@@ -31,16 +33,17 @@ def rows_of(stored: Any) -> Rows:
         indices = stored.indices.astype(np.int32, copy=False).view(np.uint32)
     else:
         values, indices = stored.reshape(-1), np.empty(0, np.uint32)
-        bounds = np.arange(len(stored) + 1) * stored.shape[1]
+        bounds = np.arange(len(stored) + 1, dtype=np.uint64)
+        bounds *= stored.shape[1]
     spans = np.empty((stored.shape[0], 2), np.uint64)
     spans[:, 0], spans[:, 1] = bounds[:-1], bounds[1:]
     return Rows(frozen(values), frozen(indices, np.uint32), spans)
 
 
 def _by_rows(stored: Any) -> Any:
-    """`stored` in CSR or C order. A large sparse one is converted on all cores."""
+    """`stored` in CSR or C order. A large one is converted on all cores."""
     if not sp.issparse(stored):
-        return np.ascontiguousarray(stored)
+        return dense.by_rows(stored)
     (height, width), size = stored.shape, stored.size
     # Each thread has a counter for every row, and together they must not outgrow the entries.
     count = threads.worthwhile(size, min(threads.cores(), size // max(height, 1)))
@@ -54,6 +57,12 @@ def _by_rows(stored: Any) -> Any:
     transpose.allot(places, bounds)
     threads.each(lambda k: transpose.deal(columns, shares[k], places[k], values, indices), count)
     return sp.csr_array((values, indices, bounds), shape=stored.shape)
+
+
+@functools.cache
+def _fractions() -> np.ndarray:
+    """A fixed sample from [0, 1)."""
+    return np.random.default_rng(0).integers(2**32, size=4096) / 2**32
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -82,12 +91,12 @@ class Matrix:
 
     @property
     def T(self) -> Self:
-        return dataclasses.replace(
-            self, stored=self.stored.T, left=self.right, right=self.left, flipped=not self.flipped
-        )
+        stored, flipped = self.stored.T, not self.flipped
+        return type(self)(stored, self.right, self.left, self.factor, self.layouts, flipped)
 
     def times(self, factor: float) -> Self:
-        return dataclasses.replace(self, left=factor * self.left, factor=factor * self.factor)
+        left, factor = factor * self.left, factor * self.factor
+        return type(self)(self.stored, left, self.right, factor, self.layouts, self.flipped)
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         product = np.multiply.outer(self.left, self.right @ x)
@@ -103,18 +112,32 @@ class Matrix:
             self.layouts[self.flipped] = rows_of(_by_rows(self.stored))
         return self.layouts[self.flipped]
 
+    @property
+    def columns(self) -> Rows:
+        """The stored columns. They are a copy only if X is stored by rows."""
+        return self.layouts.get(not self.flipped) or self.T.rows
+
+    def toarray(self) -> np.ndarray:
+        """All of it, dense and by rows."""
+        out, (height, width) = np.outer(self.left, self.right), self.stored.shape
+        stored = self.stored.toarray() if sp.issparse(self.stored) else self.stored
+        out[:height, :width] += self.factor * stored
+        return out
+
     def row_square(self) -> float:
         """The mean squared norm of a stored row, estimated from a fixed sample of the entries."""
         values = self.stored.data if sp.issparse(self.stored) else self.stored.ravel("K")
         if not len(values):
             return 0.0
-        sample = values[np.random.default_rng(0).integers(len(values), size=4096)]
-        return float(np.mean(sample**2)) * len(values) / self.stored.shape[0]
+        sample = values[(_fractions() * len(values)).astype(int)]
+        return float(np.square(sample).sum()) / len(sample) * len(values) / self.stored.shape[0]
 
     def with_intercept(self) -> Self:
         """[X, 1]."""
         n, d = self.shape
-        return dataclasses.replace(self, left=np.ones(n), right=np.append(np.zeros(d), 1.0))
+        right = np.zeros(d + 1)
+        right[d] = 1.0
+        return type(self)(self.stored, np.ones(n), right, self.factor, self.layouts, self.flipped)
 
     def centred(self, weights: np.ndarray, processes: Processes = ALONE) -> tuple[Self, np.ndarray]:
         """[X − 1·μᵀ, 1] for this [X, 1], and μ, the columns' means under weights that sum to 1.
@@ -124,19 +147,28 @@ class Matrix:
         stored, offsets = _without_offsets(self.stored, processes)
         means = processes.total(_column_sums(stored, weights))
         layouts = self.layouts if stored is self.stored else {}
-        right = np.append(-means, 1.0)
-        return dataclasses.replace(
-            self, stored=stored, right=right, layouts=layouts
-        ), means + offsets
+        right = np.concatenate([-means, [1.0]])
+        matrix = type(self)(stored, self.left, right, self.factor, layouts, self.flipped)
+        return matrix, means + offsets
 
 
 def _column_sums(stored: Any, weights: np.ndarray) -> np.ndarray:
-    """storedᵀ·weights, without BLAS, whose threads would spin on the cores that kernels need."""
+    """storedᵀ·weights."""
     if sp.issparse(stored):
         return stored.T @ weights
-    count = threads.worthwhile(stored.size, threads.cores())
-    shares = list(zip(np.array_split(stored, count), np.array_split(weights, count), strict=True))
-    return np.sum(threads.each(lambda k: np.einsum("ij,i", *shares[k]), count), axis=0)
+    return dense.combine(stored, weights, threads.cores())
+
+
+def _full_columns(stored: Any, candidates: np.ndarray) -> np.ndarray:
+    """Those of the candidates that a sparse array stores in every row."""
+    n, d = stored.shape
+    if by_columns(stored):
+        return candidates & (np.diff(stored.indptr) == n)
+    for height in (min(n, 1024), n):  # the first rows rule most of them out
+        if candidates.any():
+            counts = np.bincount(stored.indices[: stored.indptr[height]], minlength=d)
+            candidates = candidates & (counts == height)
+    return candidates
 
 
 def _without_offsets(stored: Any, processes: Processes) -> tuple[Any, np.ndarray]:
@@ -145,12 +177,12 @@ def _without_offsets(stored: Any, processes: Processes) -> tuple[Any, np.ndarray
     Implicit centring would lose such a column's spread to cancellation.
     """
     n = stored.shape[0]
-    sample = stored[np.linspace(0, n - 1, 8 if n else 0).astype(int)]
+    sample: Any = stored[np.arange(8) * (n - 1) // 7] if n else np.zeros((1, stored.shape[1]))
     sample = sample.toarray() if sp.issparse(sample) else sample
-    own = sample[0] if n else np.zeros(stored.shape[1])
-    steady = np.ptp(np.vstack([own, sample]), axis=0) < 1e-3 * np.abs(own)
-    if steady.any() and sp.issparse(stored):
-        steady &= np.diff(stored.tocsc().indptr) == n
+    own = sample[0]
+    steady = sample.max(axis=0) - sample.min(axis=0) < 1e-3 * np.abs(own)
+    if sp.issparse(stored):
+        steady = _full_columns(stored, steady)
     steady = processes.total(1.0 * ~(steady | (n == 0))) == 0
     offsets = np.zeros(stored.shape[1])
     if steady.any():  # no other entry of the first row leaves its process

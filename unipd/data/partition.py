@@ -29,6 +29,8 @@ def owners(
     limits.require_workers(total)
     own = workers_of(processes, total)
     if given.ndim == 0:
+        if len(own) == 1:
+            return np.full(count, own.start, np.int64), total
         sizes = count // len(own) + (np.arange(len(own)) < count % len(own))
         return np.repeat(np.arange(own.start, own.stop), sizes), total
     if len(given) != count:
@@ -66,9 +68,12 @@ class Partition:
             np.arange(processes.count * devices + 1) * workers // (processes.count * devices)
         )
         own = self.firsts[processes.index * devices :][: devices + 1]
+        self._runs = list(itertools.pairwise(own.tolist()))
         self.rows = [
             np.flatnonzero((owner >= first) & (owner < stop))
-            for first, stop in itertools.pairwise(own)
+            if devices > 1
+            else np.arange(len(owner))
+            for first, stop in self._runs
         ]
         self.height, self._processes = (
             padded(processes.largest(max(map(len, self.rows)))),
@@ -82,6 +87,9 @@ class Partition:
 
     def members(self, device: int) -> dict[int, np.ndarray]:
         """For each worker of this device that has rows, their positions on the device."""
+        (first, stop), count = self._runs[device], len(self.rows[device])
+        if stop == first + 1:
+            return {first: np.arange(count)} if count else {}
         owner = self.owner[self.rows[device]]
         order = np.argsort(owner, kind="stable")
         runs = np.split(order, np.flatnonzero(np.diff(owner[order])) + 1)

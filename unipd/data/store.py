@@ -1,16 +1,18 @@
 """One device's blocks, where kernels read them, with products that use the device's cores."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
+from unipd.data import dense, gram
 from unipd.data.matrix import Matrix, by_columns, frozen
 from unipd.data.partition import pad
 from unipd.kernels.matrix import rows as kernels
-from unipd.kernels.newton import dense
+from unipd.kernels.matrix.rows import Rows
 from unipd.kernels.sweeps.descent import ALONG, CROSS, LEFT, NORM, Quadratic
 from unipd.runtime import threads
 from unipd.runtime.bridge import Resident
@@ -19,29 +21,53 @@ Result = TypeVar("Result")
 NO_WEIGHTS = frozen(np.empty(0))
 #: Two vectors up to this length share the cache, so one pass may read one and write the other.
 _CACHED = 2**15
-#: The most numbers in the Gram matrices of all threads.
-_GRAMS = 2**24
+#: BLAS leaves vectors up to this length to one thread.
+_SHORT = 2**13
+#: Skipping the zeros of a vector beats BLAS if at most this share of it is not zero. Within a
+#: dense row, or against several columns at once, it takes this smaller share.
+_FEW, _VERY_FEW = 1 / 2, 1 / 16
 
 
 def inner(x: np.ndarray, y: np.ndarray) -> float:
-    """x·y without BLAS, whose idle threads would spin on the cores that kernels need."""
-    return float(np.einsum("i,i", x, y))
+    """x·y, without waking BLAS's threads, which would spin on the cores that kernels need."""
+    return float(np.vdot(x, y) if len(x) <= _SHORT else np.einsum("i,i", x, y))
 
 
-def _rank_one(left: np.ndarray, right: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """left·rightᵀx, likewise."""
-    return np.multiply.outer(left, np.einsum("i,i...", right, x))
+def _plus_rank_one(
+    base: np.ndarray, left: np.ndarray, right: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """base + left·rightᵀx, likewise, in one new array."""
+    out = left * inner(right, x) if x.ndim == 1 else np.outer(left, np.einsum("i,ij", right, x))
+    out += base
+    return out
+
+
+def _used(x: np.ndarray) -> float:
+    """The share of x that is not zero."""
+    return np.count_nonzero(x != 0) / max(x.size, 1)
+
+
+def _same(x: np.ndarray, y: np.ndarray) -> bool:
+    """Whether two arrays are equal. A few rows tell most long ones apart."""
+    step = 1 + x.size // 256
+    alike = x.shape == y.shape and x[::step].tobytes() == y[::step].tobytes()
+    return alike and (step == 1 or np.array_equal(x, y))
 
 
 def _remembered(product: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
-    """Keep a product's last result, since a step and the certificate often want the same one."""
+    """Keep a product's last result, since a step and the certificate often want the same one.
+
+    The result is lent: it must be neither changed nor handed on.
+    """
 
     @functools.wraps(product)
     def recalled(self: "BlockStore", x: np.ndarray) -> np.ndarray:
         last = self.last_products.get(product)
-        if last is None or not np.array_equal(last[0], x):
-            last = self.last_products[product] = x.copy(), product(self, frozen(x))
-        return last[1].copy()
+        if last is None or not _same(last[0], x):
+            x = np.array(x, np.float64, order="C")
+            x.flags.writeable = False
+            last = self.last_products[product] = x, product(self, x)
+        return last[1]
 
     return recalled
 
@@ -58,31 +84,36 @@ class BlockStore(Resident):
         cores: int,
     ) -> None:
         super().__init__()
-        stored = matrix.rows
-        spans = pad(stored.spans, matrix.shape[0])
-        spans = spans if len(chosen) == len(spans) else spans[chosen]
-        self.rows = stored._replace(spans=pad(spans, shape[0]))
-        self.left, self.right = pad(matrix.left[chosen], shape[0]), pad(matrix.right, shape[1])
+        stored, height = matrix.rows, len(chosen)
+        spans, left = pad(stored.spans, matrix.shape[0]), matrix.left
+        if height < len(spans):
+            spans, left = spans[chosen], left[chosen]
+        self.rows = Rows(stored.values, stored.indices, pad(spans, shape[0]))
+        self.left, self.right = pad(left, shape[0]), pad(matrix.right, shape[1])
         self.factor, self.shape, self.cores = matrix.factor, shape, cores
         self.width = matrix.shape[1]  #: without padding
         self.stored_width = matrix.stored.shape[1]
         #: If all rows are here, two more views of them may make a product quicker: a dense array
-        #: for BLAS, or sparse columns, if those are at hand and longer than the rows.
+        #: for BLAS, and the columns, if those are at hand.
         self._dense, self._columns = None, None
-        if len(chosen) == matrix.shape[0]:
+        if height == matrix.shape[0]:
             if not sp.issparse(matrix.stored):
                 self._dense = stored.values.reshape(matrix.stored.shape)
-            elif by_columns(matrix.stored) and self.stored_width < len(chosen):
-                self._columns = matrix.T.rows
+            if by_columns(matrix.stored):
+                self._columns = matrix.columns
         #: For each worker, the positions of its rows.
         self.members = members
         #: The work of a visit to each row: its non-zeros, and one more.
-        self.lengths = (spans[:, 1] - spans[:, 0]).astype(np.int64) + 1
+        self.lengths = (spans[:, 1] - spans[:, 0]).view(np.int64)
+        self.lengths += 1
         self.work = max(1, int(self.lengths.sum()))
-        self._plain = not (self.left.any() and self.right.any())
+        self._plain = not (_used(self.right) and _used(self.left))
         count = threads.worthwhile(self.work, cores)
-        cuts = np.searchsorted(np.cumsum(self.lengths), np.arange(1, count) * self.work / count)
-        self._shares = np.split(np.arange(len(chosen)), cuts)
+        cuts: Any = [k * height // count for k in range(1, count)]
+        if cuts and stored.indices.size:  # sparse rows differ in length
+            cuts = np.searchsorted(np.cumsum(self.lengths), np.arange(1, count) * self.work / count)
+        self._shares = [np.arange(*ends) for ends in itertools.pairwise([0, *cuts, height])]
+        self._last_gram: tuple[np.ndarray, np.ndarray] | None = None
         self.last_products: dict[Any, tuple[np.ndarray, np.ndarray]] = {}
         self._weights: np.ndarray | None = None
         self._geometry: tuple[np.ndarray, np.ndarray] | None = None
@@ -101,61 +132,79 @@ class BlockStore(Resident):
     ) -> list[Result]:
         """`job(worker, its rows)` for each worker, spread over the cores, in order of workers."""
         jobs = list(self.members.items())
-        count = max(1, min(len(jobs), threads.worthwhile(passes * self.work, self.cores)))
-        results: list[Any] = [None] * len(jobs)
-        waiting = iter(range(len(jobs)))
 
-        def serve(_: int) -> None:
-            for index in waiting:
-                if self.failure is not None:
-                    raise InterruptedError
-                results[index] = job(*jobs[index])
+        def serve(index: int) -> Result:
+            if self.failure is not None:
+                raise InterruptedError
+            return job(*jobs[index])
 
-        threads.each(serve, count)
-        return results
+        count = threads.worthwhile(passes * self.work, self.cores)
+        return threads.shared_out(serve, len(jobs), count)
 
-    def _over_columns(self, kernel: Any, *args: Any, columns: Any = ()) -> np.ndarray:
+    def _over_columns(self, kernel: Any, *args: Any, shape: Any = None) -> np.ndarray:
         def job(chosen: np.ndarray) -> np.ndarray:
-            out = np.zeros((self.shape[1], *columns))
+            out = np.zeros(shape or self.shape[1])
             kernel(self.rows, chosen, *args, out)
             return out
 
         return functools.reduce(np.add, self.in_shares(job))
 
+    def _scaled(self, out: np.ndarray) -> np.ndarray:
+        if self.factor != 1:
+            out *= self.factor
+        return out
+
     def matvec(self, x: np.ndarray) -> np.ndarray:
         """A x, for a vector or a matrix."""
         out = self._stored_matvec(x[: self.stored_width])
-        return out if self._plain else out + _rank_one(self.left, self.right, x)
+        return out.copy() if self._plain else _plus_rank_one(out, self.left, self.right, x)
 
     @_remembered
     def _stored_matvec(self, x: np.ndarray) -> np.ndarray:
         out = np.zeros((self.shape[0], *x.shape[1:]))
-        if x.any():
-            self._multiply(x, out)
-        out *= self.factor
-        return out
+        if share := _used(x):
+            self._multiply(x, share, out)
+        return self._scaled(out)
 
-    def _multiply(self, x: np.ndarray, out: np.ndarray) -> None:
-        """Put the stored rows times x into `out`, which holds zeros."""
-        if x.ndim > 1 and self._dense is not None:
-            np.matmul(self._dense, x, out=out[: len(self._dense)])
-        elif x.ndim == 1 and (columns := self._columns) is not None:
-            shares = np.array_split(np.arange(self.stored_width), len(self._shares))
+    def _multiply(self, x: np.ndarray, share: float, out: np.ndarray) -> None:
+        """Put the stored rows times x, of which this share is not zero, into the zeros of `out`."""
+        columns, vector = self._columns, x.ndim == 1
+        long_and_sparse = self._dense is None and self.stored_width < len(self.lengths)
+        if vector and columns is not None and (share <= _FEW or long_and_sparse):
+            used, count = np.flatnonzero(x != 0), threads.worthwhile(share * self.work, self.cores)
+            shares = [
+                used[len(used) * k // count : len(used) * (k + 1) // count] for k in range(count)
+            ]
             sums = [out, *(np.zeros_like(out) for _ in shares[1:])]
-            threads.each(lambda k: kernels.combine(columns, shares[k], x, sums[k]), len(sums))
+            threads.each(lambda k: kernels.combine(columns, shares[k], x, sums[k]), count)
             for other in sums[1:]:
                 out += other
-        else:
-            multiply = kernels.multiply if x.ndim == 1 else kernels.multiply_many
+        elif self._dense is None:
+            multiply = kernels.multiply if vector else kernels.multiply_many
             self.in_shares(lambda chosen: multiply(self.rows, chosen, x, out))
+        elif vector and share <= _VERY_FEW:
+            used = np.flatnonzero(x != 0)
+            self.in_shares(lambda chosen: kernels.multiply_some(self.rows, chosen, used, x, out))
+        else:
+            dense.multiply(self._dense, x, out, self.cores)
 
-    @_remembered
     def rmatvec(self, y: np.ndarray) -> np.ndarray:
         """Aᵀy, for a vector or a matrix."""
-        combine = kernels.combine if y.ndim == 1 else kernels.combine_many
-        out = self._over_columns(combine, y, columns=y.shape[1:])
-        out *= self.factor
-        return out if self._plain else out + _rank_one(self.right, self.left, y)
+        out = self._stored_rmatvec(y)
+        return out.copy() if self._plain else _plus_rank_one(out, self.right, self.left, y)
+
+    @_remembered
+    def _stored_rmatvec(self, y: np.ndarray) -> np.ndarray:
+        vector, shape = y.ndim == 1, (self.shape[1], *y.shape[1:])
+        if self._dense is not None and _used(y[: len(self._dense)]) > (
+            _FEW if vector else _VERY_FEW
+        ):
+            out = np.zeros(shape)
+            out[: self.stored_width] = dense.combine(self._dense, y, self.cores)
+        else:
+            combine = kernels.combine if vector else kernels.combine_many
+            out = self._over_columns(combine, y, shape=shape)
+        return self._scaled(out)
 
     def normal_product(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Aᵀ diag(weights) A x, from the rows whose weight is not 0."""
@@ -169,14 +218,14 @@ class BlockStore(Resident):
             )
             image = weights * (image + stored)
             out = self._over_columns(kernels.combine, frozen(image))
-        out *= self.factor
+        out = self._scaled(out)
         return out if self._plain else out + inner(self.left, image) * self.right
 
     def block_rmatvec(self, members: np.ndarray, y: np.ndarray) -> np.ndarray:
         """A_kᵀy_k, for the block with these rows."""
         out = np.zeros(self.shape[1])
         kernels.combine(self.rows, members, frozen(y), out)
-        out *= self.factor
+        out = self._scaled(out)
         return out if self._plain else out + inner(self.left[members], y[members]) * self.right
 
     def block_matvec(self, members: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
@@ -200,10 +249,11 @@ class BlockStore(Resident):
 
     def column_squares(self) -> np.ndarray:
         """Σ_i A_ij² for each column j."""
-        squares = self.factor**2 * self._over_columns(kernels.column_squares)
+        left = frozen(np.zeros(self.shape[0]) if self._plain else self.left)
+        squares, cross = self._over_columns(kernels.column_squares, left, shape=(2, self.shape[1]))
+        squares, cross = self.factor**2 * squares, self.factor * cross
         if self._plain:
             return squares
-        cross = self.factor * self._over_columns(kernels.combine, frozen(self.left))
         return _expanded(squares, self.right * cross, self.right**2 * inner(self.left, self.left))
 
     def row_squares(self) -> np.ndarray:
@@ -215,39 +265,34 @@ class BlockStore(Resident):
         return self._over_columns(kernels.column_counts)
 
     def weighted_gram(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
-        """Aᵀ diag(weights) A, dense and without padding, and the passes that it took."""
-        chosen = np.flatnonzero(weights[: len(self.lengths)] * (self.lengths > 1))
-        stored, entries = self.stored_width, self.lengths[chosen].sum()
-        # Each thread fills a matrix of its own, so that must be the smaller part of its work.
-        surplus = float(entries) ** 2 / max(len(chosen), 1) / 8 - 10 * self.width**2
-        most = min(self.cores, _GRAMS // max(self.width, 1) ** 2)
-        count = threads.worthwhile(surplus, most)
-        shares = [
-            chosen[len(chosen) * k // count : len(chosen) * (k + 1) // count] for k in range(count)
-        ]
+        """Aᵀ diag(weights) A, dense and without padding, and the passes that it took.
 
-        def job(k: int) -> np.ndarray:
-            own = np.zeros((self.width,) * 2)
-            if self.rows.indices.size or stored < 32 or not len(chosen):
-                dense.add_outer(self.rows, shares[k], weights, own)
-                return own
-            # Wide dense rows are worth a copy, a few at a time, to reach BLAS.
-            for some in np.array_split(shares[k], 1 + len(shares[k]) * stored // 2**20):
-                rows = self.rows.values.reshape(-1, stored)[self.rows.spans[some, 0] // stored]
-                rows *= np.sqrt(weights[some, None])
-                own[:stored, :stored] += rows.T @ rows
-            return own
-
-        gram = functools.reduce(np.add, threads.each(job, len(shares)))
-        gram *= self.factor**2
+        It takes none if the weights, over the largest of them, are those of the last call.
+        """
+        weights = weights[: len(self.lengths)]
+        # Equal weights become ones: they need no scaled copy, and any multiple is remembered.
+        scale = float(weights.max(initial=0.0)) or 1.0
+        weights = frozen(weights / scale)
+        if (last := self._last_gram) is not None and _same(last[0], weights):
+            return scale * last[1], 0.0
+        chosen = ((weights != 0) & (self.lengths > 1)).nonzero()[0]
+        whole = len(chosen) == len(weights)
+        entries = int((self.lengths if whole else self.lengths[chosen]).sum())
+        stored, width, left = self.stored_width, self.width, self.left[: len(weights)]
+        pulls = frozen(weights * left)
+        block, cross = gram.sums(self.rows, stored, chosen, entries, weights, pulls, self.cores)
+        total = np.zeros((width, width))
+        np.multiply(block, self.factor**2, out=total[:stored, :stored])
         if not self._plain:
-            weighted, right = frozen(weights * self.left), self.right[: self.width]
-            cross = self.factor * self._over_columns(kernels.combine, weighted)[: self.width]
-            half = np.outer(cross + inner(weighted, self.left) / 2 * right, right)
-            floor = 1e-14 * gram.diagonal()
-            gram += half + half.T
-            np.fill_diagonal(gram, np.maximum(gram.diagonal(), floor))
-        return gram, entries / self.work
+            right, diagonal = self.right[:width], total.reshape(-1)[:: width + 1]
+            side, floor = inner(pulls, left) / 2 * right, 1e-14 * diagonal
+            side[:stored] += self.factor * cross
+            half = np.multiply.outer(side, right)
+            total += half + half.T
+            np.maximum(diagonal, floor, out=diagonal)
+        # A matrix that outweighs the data is neither worth its memory nor slow to make again.
+        self._last_gram = (weights, total) if total.size <= self.work else None
+        return scale * total, entries / self.work
 
     def quadratic(
         self, m: Any = 1.0, weights: np.ndarray | None = None, chosen: np.ndarray | None = None

@@ -17,7 +17,7 @@ from unipd.runtime import ledger, mesh
 
 
 class HostRun(Run):
-    """Calls `init` and `step` untraced, on NumPy arrays. Only the certificate uses devices."""
+    """Calls `init` and `step` untraced, on NumPy arrays."""
 
     def _begin(self, w: np.ndarray, intercept: Any, v: np.ndarray) -> None:
         self.setting = self.algorithm.prepare(self.placement)
@@ -34,7 +34,7 @@ class HostRun(Run):
         self.last_cost, (self.w, self.v) = account.total, self._placed(*point)
 
     def _placed(self, w: np.ndarray, v: np.ndarray) -> Any:
-        return self.placement.mesh.put([(w, v)])
+        return w[None], v[None]
 
     def _figures(self) -> dict[str, float]:
         return {name: float(x) for name, x in self._report.items()}

@@ -19,15 +19,20 @@ from unipd.driver.progress import Progress
 from unipd.driver.run import Run, check_arguments
 from unipd.driver.solution import ConvergenceWarning, Solution, State, Status
 from unipd.problems.finite_sum import FiniteSum
+from unipd.problems.memory import remembering
 from unipd.problems.placement import Split
 from unipd.problems.problem import Problem
-from unipd.runtime import ledger
+from unipd.runtime import ledger, threads
 
-_ADVICE = {
+ADVICE = {
     Status.max_rounds: "Raise max_rounds, or loosen tol.",
     Status.max_seconds: "Raise max_seconds, or loosen tol.",
     Status.stalled: "The bounds stopped improving. Loosen tol, rescale X, or let solve choose.",
     Status.diverged: "Take a safer step, or leave it out; if X holds huge numbers, rescale it.",
+    Status.separated: (
+        "The classes show separation: a plane parts them, so the loss falls for ever as w grows. "
+        "The predicted classes are sound; for finite weights, add or strengthen a penalty."
+    ),
 }
 #: Checks thin out to one in this many of the rounds made, so few rounds are made in vain.
 _THINNING = 100
@@ -72,26 +77,46 @@ def solve(
     Returns:
         The best point seen. If it is not `converged`, a `ConvergenceWarning` says why.
     """
+    limits = {"tol": tol, "max_rounds": max_rounds, "max_seconds": max_seconds}
+    layout = {"workers": workers, "split": split, "devices": devices, "stragglers": stragglers}
+    course = {"algorithm": algorithm, "start": start, "seed": seed, "checkpoint": checkpoint}
+    return conclude(*drive(problem, Monitor, progress=progress, **limits, **layout, **course))
+
+
+def drive(
+    problem: Any,
+    kind: Any,
+    *,
+    tol: Any,
+    max_rounds: Any,
+    max_seconds: Any,
+    progress: Any,
+    checkpoint: Any,
+    **settings: Any,
+) -> tuple[Run, Any, Status]:
+    """Make rounds until a `Monitor` of this kind ends them. The settings are those of `launch`."""
     began = time.perf_counter()
     limits = Limits.of(tol, max_rounds, max_seconds)
-    with ledger.account() as set_up:
-        run = launch(problem, algorithm, workers, split, start, seed, devices, stragglers)
-    folder = None if checkpoint is None else Checkpoints(checkpoint, run)
-    run.processes.agree(lambda: {"the limits": repr(limits), "checkpoints": folder is not None})
-    monitor = None if folder is None else folder.resume(limits)
-    monitor = monitor or Monitor(limits, *run.check(limits.residual, began, set_up.total))
-    with Progress(progress if run.processes.index == 0 else False) as bar:
-        while True:
-            status = monitor.verdict(run.round)
-            if folder is not None:
-                folder.keep(monitor, last=status is not None)
-            monitor.record(run.round, run.report)
-            if status:
-                return conclude(run, monitor, status)
-            bar.show(run.round, monitor.gap, monitor.remaining)
-            rounds = math.ceil(min(_spacing(run, monitor.stride), limits.max_rounds - run.round))
-            run.advance(rounds, monitor.remaining)
-            monitor.observe(*run.check(limits.residual, began, ledger.Cost()), rounds)
+    with threads.serial_blas():
+        with ledger.account() as set_up:
+            run = launch(problem, **settings)
+        folder = None if checkpoint is None else Checkpoints(checkpoint, run)
+        run.processes.agree(lambda: {"the limits": repr(limits), "checkpoints": folder is not None})
+        monitor = None if folder is None else folder.resume(limits)
+        monitor = monitor or kind(limits, *run.check(limits.residual, began, set_up.total))
+        with Progress(progress if run.processes.index == 0 else False) as bar:
+            while True:
+                status = monitor.verdict(run.round)
+                if folder is not None:
+                    folder.keep(monitor, last=status is not None)
+                monitor.record(run.round, run.report)
+                if status:
+                    return run, monitor, status
+                bar.show(run.round, monitor.gap, monitor.remaining)
+                left = limits.max_rounds - run.round
+                rounds = math.ceil(min(_spacing(run, monitor.stride), left))
+                run.advance(rounds, monitor.remaining)
+                monitor.observe(*run.check(limits.residual, began, ledger.Cost()), rounds)
 
 
 def iterate(
@@ -138,6 +163,7 @@ def launch(
                 "dual problem. Use DualFreeSDCA() or AsyncSVRG()."
             )
         return SumRun(problem, algorithm or DualFreeSDCA(), *settings)
+    problem = remembering(problem)
     if isinstance(algorithm := algorithm or choose(problem), ServerMethod):
         return ServerRun(problem, algorithm, *settings)
     return (HostRun if algorithm.on_host else Run)(problem, algorithm, *settings)
@@ -175,7 +201,7 @@ def conclude(run: Run, monitor: Monitor, status: Status) -> Solution:
     if not solution.converged and run.processes.index == 0:
         message = (
             f"{run.algorithm.name} ended with status {status} after {run.round:,} rounds, at a gap "
-            f"of {solution.gap:.2e} on an objective of {solution.primal:.6g}. {_ADVICE[status]}"
+            f"of {solution.gap:.2e} on an objective of {solution.primal:.6g}. {ADVICE[status]}"
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return solution

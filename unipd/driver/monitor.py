@@ -64,7 +64,7 @@ class Monitor:
     def observe(self, new: Certificate, cost: Cost, seconds: float, rounds: int) -> None:
         """Take in a check, made so many seconds into this call and rounds after the last."""
         self.cost, self.seconds, self.stride = self.cost.plus(cost), seconds, rounds
-        best, self.latest = self.best, new
+        best, self.latest, self.gain = self.best, new, self.best.primal - new.primal
         self.checks += 1
         noise = _NOISE * new.rounding
         if (
@@ -119,6 +119,8 @@ class Monitor:
         """Why the run must end now, if it must."""
         if self.gap <= 0 or self.remaining >= 1:
             return Status.certified
+        if self.latest.separated and self.gain <= self.limits.residual:
+            return Status.separated
         if self.best.residual <= self.limits.residual:
             return Status.stationary
         if (

@@ -53,6 +53,7 @@ class Run:
         self.placement = self._place(problem, plan, workers, devices)
         if stragglers is not None:
             stragglers.check(self.placement.workers)
+        self._given = int(start is not None)
         self._from_null = start is None and plan.from_null
         w, intercept, v = point
         self._begin(w, self.placement.null.intercept if self._from_null else intercept, v)
@@ -105,7 +106,7 @@ class Run:
         self._begin(w, intercept, v)
 
     def _place(self, problem: Problem, plan: Plan, workers: Any, devices: Any) -> Placement:
-        return Placement(problem, plan, workers, devices)
+        return Placement.of(problem, plan, workers, devices)
 
     def _begin(self, w: np.ndarray, intercept: Any, v: np.ndarray) -> None:
         point = self.place(w, intercept, v)
@@ -156,11 +157,11 @@ class Run:
         return Certifier(self.placement)
 
     def certify(self, tol: float = 0.0) -> tuple[Certificate, ledger.Cost]:
-        certificate, cost = self._certifier(self.w, self.v, tol)
-        if self._from_null and self.round == 0 and not self.placement.problem.loss.differentiable:
+        certificate, cost = self._certifier(self.w, self.v, tol, self.round or self._given)
+        if self._from_null and self.round == 0 and not self._certifier.frame.differentiable:
             # With kinks there is no ℓ′(Xw) to show at once that w = 0 is optimal.
             slopes = self.placement.spread("rows", self.placement.null.v)
-            other, more = self._certifier(self.w, slopes, tol)
+            other, more = self._certifier(self.w, slopes, tol, 0)
             return max(certificate, other, key=lambda found: found.dual), cost.plus(more)
         return certificate, cost
 

@@ -20,6 +20,7 @@ class Status(enum.StrEnum):
     max_seconds = "max_seconds"  #: the limit on time was reached
     stalled = "stalled"  #: the bounds stopped improving
     diverged = "diverged"  #: the iterates overflowed
+    separated = "separated"  #: a plane parts the classes, and too little holds w back
 
 
 class History(dict[str, np.ndarray]):

@@ -42,7 +42,8 @@ class _CrossValidated(LinearModel):
     def _family(self, rows: Rows, ratio: float) -> continuation.Family:
         X, y, weights = rows
         (loss,), penalty = self._losses(y), partial(self._shrinkage, ratio, weights.sum())
-        return continuation.Family(as_matrix(X), loss, penalty, weights, self.fit_intercept)
+        uneven = weights if np.ptp(weights) or not weights.any() else None
+        return continuation.Family(as_matrix(X), loss, penalty, uneven, self.fit_intercept)
 
     def _search(self, rows: Rows, ratios: Sequence[float], grids: np.ndarray) -> np.ndarray:
         """The scores, by fold, ratio and strength. Sets `alpha_` and `l1_ratio_` to the best."""

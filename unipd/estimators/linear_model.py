@@ -22,7 +22,9 @@ from unipd.algorithms.algorithm import Algorithm
 from unipd.data import limits
 from unipd.data.checks import as_matrix, as_weights, require_finite
 from unipd.data.structure import compressed
-from unipd.driver.solution import Solution, State
+from unipd.driver.columns import solve_each
+from unipd.driver.loop import ADVICE
+from unipd.driver.solution import Solution, State, Status
 from unipd.operators import Function
 from unipd.problems.problem import Problem
 
@@ -84,15 +86,13 @@ class LinearModel(BaseEstimator):
         limits.require_shape(*matrix.shape, columns)
         self._select(matrix.stored, y, weights)
         losses = self._losses(y)
+        uneven = weights if np.ptp(weights) else None
         problems = [
-            Problem(matrix, loss, g, sample_weight=weights, intercept=self.fit_intercept)
+            Problem(matrix, loss, g, sample_weight=uneven, intercept=self.fit_intercept)
             for loss, g in zip(losses, self._penalties(weights.sum(), len(losses)), strict=True)
         ]
         with self._solving() as options:
-            solutions = [
-                driver.solve(problem, start=start, **options)
-                for problem, start in zip(problems, self._starts(problems), strict=True)
-            ]
+            solutions = solve_each(problems, self._starts(problems), **options)
         self._keep(solutions, y)
         gaps = np.array([s.gap for s in solutions])
         self.dual_gap_ = gaps if len(gaps) > 1 else float(gaps[0])
@@ -121,10 +121,12 @@ class LinearModel(BaseEstimator):
     def _warn_unless_converged(self, solutions: Sequence[Solution]) -> None:
         if failed := next((s for s in solutions if not s.converged), None):
             advice = "Raise max_iter" if failed.status == "max_rounds" else "Rescale X"
+            separated = failed.status == Status.separated
+            advice = ADVICE[failed.status] if separated else f"{advice}, or loosen tol."
             warnings.warn(
                 f"{type(self).__name__} did not converge: status {failed.status} after "
                 f"{failed.rounds:,} rounds, at a gap of {failed.gap:.2e} on an objective of "
-                f"{failed.primal:.6g}. {advice}, or loosen tol.",
+                f"{failed.primal:.6g}. {advice}",
                 ConvergenceWarning,
                 stacklevel=3,
             )

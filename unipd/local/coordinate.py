@@ -24,9 +24,9 @@ from unipd.local import twin
 from unipd.local.screening import GLANCE, can_rest, restless
 from unipd.local.subproblem import LocalSolver, Subproblem, Turn
 from unipd.newton.descent import PASSES, Aim, pursue
-from unipd.newton.responses import Tabled
 from unipd.operators import Function
 from unipd.operators.protocol.parameters import require_whole
+from unipd.operators.twins.responses import Tabled
 from unipd.runtime import ledger
 
 #: Screening costs a product, which pays from about this many non-zeros.
@@ -273,7 +273,9 @@ class WorkingSet(CoordinateSolver):
     def on_worker(self, job: Job) -> float:
         aim = Aim(float(job.turn.remaining), self.accuracy, PASSES * job.work, job.seed)
         return pursue(
-            functools.partial(job.run, settle), Tabled(job.table[job.members[:GLANCE]]).traits, aim
+            functools.partial(job.run, settle),
+            Tabled(job.table[job.members[:GLANCE], None]).traits,
+            aim,
         )
 
     def effort(self, turn: Turn) -> tuple[Any, Any]:

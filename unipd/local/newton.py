@@ -11,8 +11,8 @@ from unipd.data.store import BlockStore
 from unipd.local.subproblem import LocalSolver
 from unipd.newton import iteration
 from unipd.newton.coupling import MAX_SIDE, Coupling
-from unipd.newton.responses import Tabled
 from unipd.newton.sides import Anchored, Side
+from unipd.operators.twins.responses import Tabled
 from unipd.problems.placement import Placement, Shard, Split
 from unipd.problems.problem import Problem
 from unipd.runtime import ledger

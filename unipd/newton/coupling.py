@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from unipd.data.matrix import Matrix
 from unipd.data.store import BlockStore
 from unipd.kernels.matrix import excerpt
-from unipd.newton.responses import Curvature
-from unipd.newton.sides import Side, summed
+from unipd.newton.sides import Side
+from unipd.operators.twins.responses import Curvature
 from unipd.runtime import ledger
 from unipd.runtime.processes import ALONE, Processes
 
@@ -92,7 +92,7 @@ class Coupling:
         product = product.reshape(len(product), -1)
         if on.held:
             return [product]
-        whole, *sums = summed(self.processes, [product[: on.count], *riders])
+        whole, *sums = self.processes.totals([product[: on.count], *riders])
         np.negative(whole, out=product[: on.count])
         return [product, *sums]
 

@@ -1,5 +1,6 @@
 """A model's minimiser by coordinate descent, on data that every process has."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,8 +12,8 @@ from unipd.kernels.sweeps.descent import Quadratic
 from unipd.kernels.sweeps.tied import tied_passes
 from unipd.kernels.sweeps.working_set import BURST, settle
 from unipd.newton.model import Model
-from unipd.newton.responses import Curvature, Softmax, Traits
-from unipd.runtime import ledger
+from unipd.operators.twins.responses import Curvature, Softmax, Traits
+from unipd.runtime import ledger, threads
 
 #: The non-zeros that a kernel visits in the time that the rest of a round takes.
 OVERHEAD = 1e7
@@ -98,9 +99,7 @@ def solve(model: Model, aim: Aim) -> Attempt:
         work = tied_passes(q, tables, members, y, t, aim.seed, passes, _STRIDE)
     else:
         work = _by_columns(store, rows, curvature, tables, y, model.coordinates.traits, aim)
-    ledger.charge(
-        passes=work / len(y) * coupling.workers / (coupling.nonzeros + model.coordinates.size)
-    )
+    ledger.charge(passes=model.passes(work / len(y)))
     return Attempt(model.own(y.T), work, True)
 
 
@@ -114,20 +113,26 @@ def _by_columns(
     aim: Aim,
 ) -> float:
     """Improve each column of the coordinates in turn, under the pull that the others' moves add."""
-    start, members, work, tied = y.copy(), np.arange(len(rows)), 0.0, curvature.ties is not None
-    images, diagonal = np.zeros((store.shape[1], len(y) * tied)), curvature.diagonal
-    for k in list(range(len(y))) * (_TURNS if tied else 1):
-        q = _quadratic(store, rows, diagonal[:, k])
-        t = store.running_vector(-curvature.times(images)[:, k] if tied else np.zeros(len(images)))
+    start, members, diagonal = y.copy(), np.arange(len(rows)), curvature.diagonal
 
-        def run(*options: Any, q: Quadratic = q, k: int = k, t: np.ndarray = t) -> Any:
-            return settle(q, tables[k], members, y[k], t, aim.seed, *options)
+    def improve(k: int, q: Quadratic, pull: np.ndarray) -> float:
+        t = store.running_vector(pull)
+        return pursue(
+            functools.partial(settle, q, tables[k], members, y[k], t, aim.seed), traits, aim
+        )
 
-        work += pursue(run, traits, aim)
-        if tied:
-            change = np.zeros(store.shape[0])
-            change[rows] = y[k] - start[k]
-            images[:, k] = store.block_rmatvec(rows, change)
+    if curvature.ties is None:  # then they do not wait for each other
+        qs, zero = (
+            [_quadratic(store, rows, rates) for rates in diagonal.T],
+            np.zeros(store.shape[1]),
+        )
+        return sum(threads.shared_out(lambda k: improve(k, qs[k], zero), len(y), store.cores))
+    images, work = np.zeros((store.shape[1], len(y))), 0.0
+    for k in list(range(len(y))) * _TURNS:
+        work += improve(k, _quadratic(store, rows, diagonal[:, k]), -curvature.times(images)[:, k])
+        change = np.zeros(store.shape[0])
+        change[rows] = y[k] - start[k]
+        images[:, k] = store.block_rmatvec(rows, change)
     return work
 
 

@@ -5,14 +5,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import lapack
 
 from unipd.data.store import BlockStore
 from unipd.kernels.newton import dense
 from unipd.kernels.sweeps.coordinate import LOWER, UPPER, A, B
 from unipd.newton.model import Model
-from unipd.newton.responses import Curvature
 from unipd.newton.sides import Side
+from unipd.operators.twins.responses import Curvature
 from unipd.runtime import ledger
 
 #: BLAS and LAPACK make this many multiply-adds while a loop visits one sparse entry.
@@ -33,16 +33,19 @@ class Size(NamedTuple):
     dense: bool
     tied: bool  #: whether the terms tie the columns together
     rests: bool  #: whether coordinates can rest, so that LAPACK alone does not find the minimiser
+    shared: bool = False  #: whether one block serves all columns
 
     def cost(self, widest: float) -> float:
         """Of forming and factoring it; inf if that takes more than one matrix of this side."""
-        height, width, entries, columns, dense, tied, rests = self
-        if width * (columns if tied else math.sqrt(columns)) > widest:
+        height, width, entries, columns, dense, tied, rests, shared = self
+        if width * (columns if tied else 1 if shared else math.sqrt(columns)) > widest:
             return math.inf
         gram = entries**2 / max(height, 1) / (BLAS if dense else 1)
         factor = width**3 / 3 / (1 if rests else BLAS)
         if tied:
             return gram * columns * (columns + 1) / 2 + factor * columns**3
+        if shared:
+            return gram + factor * (columns if rests else 1)
         return columns * (gram + factor)
 
     @property
@@ -53,7 +56,7 @@ class Size(NamedTuple):
 
 def size_of(model: Model) -> Size:
     kind = model.coupling.dense, model.curvature.ties is not None, model.coordinates.traits.rests
-    return Size(*model.shape, model.entries, model.x.shape[1], *kind)
+    return Size(*model.shape, model.entries, model.x.shape[1], *kind, model.terms.traits.shared)
 
 
 def cost_of(model: Model) -> float:
@@ -63,22 +66,24 @@ def cost_of(model: Model) -> float:
     return size_of(model).cost(model.coupling.widest)
 
 
-def triangles(store: BlockStore, curvature: Curvature, whole: BlockStore) -> np.ndarray:
+def triangles(store: BlockStore, curvature: Curvature, own: BlockStore) -> np.ndarray:
     """One triangle of each block of the Hessian of a store's rows, which are terms.
 
-    Its passes are counted against the `whole` store.
+    Its passes are counted against the process's `own` store.
     """
-    diagonal, ties, known = curvature.diagonal, curvature.ties, (np.empty(0), np.empty(0))
-    blocks: list[np.ndarray] = []
+    diagonal, ties = curvature.diagonal, curvature.ties
+    blocks = []
     for k, other in _pairs(curvature):
         weights = diagonal[:, k] if ties is None or k == other else ties[:, k] * ties[:, other]
-        # The tasks of a quadratic loss share one block.
-        if not (blocks and np.array_equal(known[0], weights)):
-            gram, passes = store.weighted_gram(np.ascontiguousarray(weights))
-            ledger.charge(passes=passes * store.work / whole.work)
-            known = weights, dense.triangle(gram)
-        blocks.append(known[1] if k == other else -known[1])
+        gram, passes = store.weighted_gram(np.ascontiguousarray(weights))
+        ledger.charge(passes=passes * store.work / own.work)
+        blocks.append(dense.triangle(gram if k == other else -gram))
     return np.array(blocks)
+
+
+def distinct(curvature: Curvature, terms: Side) -> Curvature:
+    """The first column alone, if the others are sure to be like it."""
+    return Curvature(curvature.rates[:, :1]) if terms.traits.shared else curvature
 
 
 def _pairs(curvature: Curvature) -> list[tuple[int, int]]:
@@ -98,44 +103,61 @@ def summed_triangles(model: Model, curvature: Curvature) -> np.ndarray:
     return coupling.processes.total(triangles(store, curvature, coupling.store))
 
 
+def blocks_of(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The summed triangles, and the x and the table that go with them on every process."""
+    if not model.coordinates.held:
+        return summed_triangles(model, distinct(model.curvature, model.terms)), model.x, model.table
+    (matrix, x, table, curvature), coupling = model.gathered(), model.coupling
+    store = BlockStore.whole(matrix.T, coupling.cores)
+    return triangles(store, distinct(curvature, model.terms), coupling.store), x, table
+
+
+def whole(blocks: np.ndarray, curvature: Curvature) -> np.ndarray:
+    """The Hessian of all entries, row after row."""
+    width, columns = int(math.sqrt(2 * blocks.shape[1])), curvature.rates.shape[1]
+    hessian = np.zeros((width, columns, width, columns))
+    for (k, other), block in zip(_pairs(curvature), blocks, strict=True):
+        hessian[:, k, :, other] = hessian[:, other, :, k] = dense.square(block)
+    return hessian.reshape(width * columns, width * columns)
+
+
 def solve(model: Model, blocks: np.ndarray | None = None) -> np.ndarray:
     """The minimiser, given the summed triangles if they are known."""
-    coupling, x, table, curvature = model.coupling, model.x, model.table, model.curvature
-    if model.coordinates.held:
-        matrix, x, table, curvature = model.gathered()
-        blocks = triangles(BlockStore.whole(matrix.T, coupling.cores), curvature, coupling.store)
-    elif blocks is None:
-        blocks = summed_triangles(model, curvature)
-    width, columns = x.shape
-    if curvature.ties is None:
-        ys = [
-            _minimiser(model.coordinates, table[:, k], dense.square(blocks[k]), x[:, k])
-            for k in range(columns)
-        ]
-        y = np.stack(ys, axis=1)
+    blocks, x, table = blocks_of(model) if blocks is None else (blocks, model.x, model.table)
+    if model.curvature.ties is not None:
+        flat = table.reshape(x.size, 1, -1), whole(blocks, model.curvature), x.reshape(-1, 1)
+        y = _minimisers(model.coordinates, *flat).reshape(x.shape)
+    elif len(blocks) == 1:
+        y = _minimisers(model.coordinates, table, dense.square(blocks[0]), x)
     else:
-        hessian = np.empty((width, columns, width, columns))
-        for (k, other), block in zip(_pairs(curvature), blocks, strict=True):
-            hessian[:, k, :, other] = hessian[:, other, :, k] = dense.square(block)
-        flat = table.reshape(-1, table.shape[-1]), hessian.reshape(x.size, x.size), x.ravel()
-        y = _minimiser(model.coordinates, *flat).reshape(x.shape)
+        each = ((table[:, [k]], dense.square(block), x[:, [k]]) for k, block in enumerate(blocks))
+        y = np.hstack([_minimisers(model.coordinates, *column) for column in each])
     return model.own(y) if model.coordinates.held else y
 
 
-def _minimiser(side: Side, table: np.ndarray, hessian: np.ndarray, x: np.ndarray) -> np.ndarray:
-    hessian[np.diag_indices(len(x))] *= 1 + _JITTER
-    loose = not side.traits.rests and np.all(table[:, LOWER] < table[:, UPPER])
-    if loose and (factor := factored(hessian, table[:, A])) is not None:
-        force = -table[:, B] - table[:, A] * x
-        return x + scipy.linalg.cho_solve(factor, force, check_finite=False)
-    return dense.quadratic_program(np.ascontiguousarray(table), hessian, np.ascontiguousarray(x))
+def _minimisers(side: Side, table: np.ndarray, hessian: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Of columns with one Hessian. Neighbours with the same penalty share its factor too."""
+    hessian.flat[:: len(x) + 1] *= 1 + _JITTER
+    loose = not side.traits.rests and np.all(table[..., LOWER] < table[..., UPPER])
+    y, factor = np.empty(x.shape), None
+    for k in range(x.shape[1]):
+        own, start = np.ascontiguousarray(table[:, k]), np.ascontiguousarray(x[:, k])
+        if loose and not (k and np.array_equal(own[:, A], table[:, k - 1, A])):
+            factor = factored(hessian, own[:, A])
+        if factor is None:
+            y[:, k] = dense.quadratic_program(own, hessian, start)
+        else:
+            y[:, k] = start + solved(factor, -own[:, B] - own[:, A] * start)
+    return y
 
 
-def factored(matrix: np.ndarray, diagonal: np.ndarray) -> tuple[np.ndarray, bool] | None:
+def factored(matrix: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray | None:
     """Cholesky's factor of the sum, unless rounding has left it indefinite."""
-    total = matrix.copy().T
-    total[np.diag_indices(len(total))] += diagonal
-    try:
-        return scipy.linalg.cho_factor(total, lower=True, overwrite_a=True, check_finite=False)
-    except np.linalg.LinAlgError:
-        return None
+    total = matrix.copy()
+    total.flat[:: len(total) + 1] += diagonal
+    factor, failed = lapack.dpotrf(total.T, lower=True, clean=False, overwrite_a=True)
+    return None if failed else factor
+
+
+def solved(factor: np.ndarray, force: np.ndarray) -> np.ndarray:
+    return lapack.dpotrs(factor, force, lower=True)[0] if len(force) else force

@@ -10,12 +10,12 @@ from unipd.data.store import inner
 from unipd.kernels.newton import response
 from unipd.kernels.sampling import mix
 from unipd.kernels.sweeps.working_set import BURST
-from unipd.newton import descent, direct, products, search, working_set
+from unipd.newton import descent, direct, products, search, structured, working_set
 from unipd.newton.coupling import Coupling
 from unipd.newton.descent import Aim, Attempt
 from unipd.newton.model import Model
-from unipd.newton.responses import Curvature
 from unipd.newton.sides import Anchored
+from unipd.operators.twins.responses import Curvature
 
 #: The most Newton steps of one joint step.
 _STEPS = 50
@@ -24,6 +24,8 @@ _STEPS = 50
 _FORCING, _FORCING_SMOOTHED = 0.1, 0.3
 #: The gap shrinks like the square of the residual. Products aim at this share of what must remain.
 _MARGIN = 0.49
+#: Under a norm it shrinks like the residual itself.
+_OF_THE_GAP = 0.3
 #: A joint step ends once a Newton step promises this share of the squared distance travelled.
 #: If the step was not exact, the share is 1 for some rounds, and then falls.
 _EXACT, _LAX_ROUNDS = 1e-8, 2
@@ -67,12 +69,12 @@ class Newton:
     #: Whether the Hessian of all coordinates is so quick that it travels with the gradient.
     small: bool = False
     round: int = 0
-    #: More terms, which the coordinates pull on directly: a penalty that has no table.
-    envelope: Anchored | None = None
     strained: bool = False  #: set once a model has been too hard for an iterative solver
     _complete: bool = True  # whether the last working set had all that would move
     _work: float = 0.0  # the visits so far, which every process counts alike
     _iterated: float = 0.0  # those of iterative solvers
+    _rise: float = 0.0  # of the coordinates' structure along the last step, at most
+    _length: float = structured.FIRST_LENGTH
 
     def solve(
         self, chosen: np.ndarray | None = None, start: np.ndarray | None = None
@@ -103,29 +105,21 @@ class Newton:
                 break
         else:
             settled = False
-        if not (
-            self._quadratic or self._smoothed
-        ):  # the check and the next step share this product
+        if not (self._quadratic or terms.smoothed):  # the check and the next step share it
             (z,) = self.coupling.pull(terms.side, x)
-        if (outer := self.envelope) is not None:  # the penalty's prox, which lies in its domain
-            x += outer.weights * (outer.centre - outer.respond(x)[0])
         return SaddlePoint(x, terms.respond(z)[0], z, settled)
 
     def _ends(self, found: _Found, first: float, exact: bool) -> bool:
         """Whether this step was the last, if the `first` promised so much."""
-        if not found.share or (self.small and found.faithful and found.share == 1):
+        if not found.share or (self.small and exact and found.faithful and found.share == 1):
             return True
-        if self._smoothed:
+        if self.terms.smoothed:
             enough = (_EXACT if exact else self._laxity**2) * found.travelled
         elif self._work > BURST:
             return True
         else:
             enough = max(_SHRUNK, self.remaining / _HOPE if self._work > _CHECK else 0.0) * first
         return not found.promise > max(enough, found.noise)
-
-    @property
-    def _smoothed(self) -> bool:
-        return self.terms.smoothed or self.envelope is not None
 
     @property
     def _laxity(self) -> float:
@@ -135,28 +129,27 @@ class Newton:
     @property
     def _quadratic(self) -> bool:
         """Whether the model is the objective itself."""
-        return self.terms.side.traits.quadratic and self.envelope is None
+        return self.terms.side.traits.quadratic
 
     def _model(
         self, x: np.ndarray, u: np.ndarray, curvature: Curvature, chosen: np.ndarray | None
     ) -> tuple[Model, np.ndarray | None]:
         """The model at x, and its Hessian if that has come with the gradient."""
         coupling, side, a = self.coupling, self.coordinates.side, self.coordinates.weights
-        riders = [direct.triangles(coupling.store, curvature, coupling.store)] if self.small else []
+        distinct = direct.distinct(curvature, self.terms.side)
+        riders = [direct.triangles(coupling.store, distinct, coupling.store)] if self.small else []
         pulls, *blocks = coupling.pull(side, u, *riders)
         self._work += descent.visits(
             coupling.nonzeros, side.size + self.terms.side.size, x.shape[1]
         )
         if self.coordinates.smoothed:
             pulls -= a * (x - self.coordinates.centre)
-        if self.envelope is not None:
-            slope, bending = self.envelope.respond(x)
-            pulls, a = pulls - slope, a + bending.rates
-        if self.small or (coupling.tiny and not self.terms.smoothed):
+        frugal = self.terms.smoothed or side.structure is not None
+        if self.small or (coupling.tiny and not frugal):
             chosen = np.arange(side.count)
         elif chosen is None:
             room = coupling.room if side.sparse else math.inf
-            fewest, frugal = min(_FEWEST, 2 * self.terms.side.size), self.terms.smoothed
+            fewest = min(_FEWEST, 2 * self.terms.side.size)
             chosen, _, self._complete = working_set.choose(side, x, pulls, room, fewest, frugal)
         table = response.tilted(side.function.table, chosen, x, pulls, a)
         model = Model(coupling, side, self.terms.side, chosen, x[chosen], table, curvature)
@@ -168,6 +161,8 @@ class Newton:
         Nobody knows beforehand how well a model is conditioned. So an iterative solver goes first,
         and the dense Hessian takes over once that has cost as much.
         """
+        if model.coordinates.structure is not None:
+            return self._by_prox(model, blocks), False
         if blocks is not None:
             return direct.solve(model, blocks), True
         cost = direct.cost_of(model)
@@ -180,6 +175,16 @@ class Newton:
             self._iterated = math.inf
         self._work += cost
         return direct.solve(model), True
+
+    def _by_prox(self, model: Model, blocks: Any) -> np.ndarray:
+        last = self._quadratic and self._complete
+        accuracy = min(_FORCING, _OF_THE_GAP * self.remaining) if last else _FORCING
+        aim = Aim(self.remaining, accuracy, BURST, self.seed)
+        (target, work, reached), self._rise, self._length = structured.solve(
+            model, aim, blocks, self._length
+        )
+        self._work, self.strained = self._work + work, self.strained or not reached
+        return target
 
     def _iterate(self, model: Model, budget: float, seed: Any) -> Attempt:
         """By descent where the data can travel and coordinates rest; else by products."""
@@ -199,27 +204,24 @@ class Newton:
         return products.solve(model, Aim(remaining, accuracy, budget, seed))
 
     def _search(self, model: Model, x: Any, step: Any, z: Any, u: Any, image: Any) -> _Found:
-        coordinates, terms, envelope = self.coordinates, self.terms, self.envelope
-        move, piecewise = step[model.chosen].ravel(), terms.piecewise and envelope is None
+        coordinates, terms, side = self.coordinates, self.terms, self.coordinates.side
+        move, piecewise = step[model.chosen].ravel(), terms.piecewise
         modelled = inner(model.curvature.times(image).ravel(), image.ravel()) if self.small else 0.0
         ours, noise = coordinates.distance(x), _NOISE * inner(np.abs(u.ravel()), np.abs(z.ravel()))
-        if envelope is not None:
-            slope, bending = envelope.respond(x)
-            ours += envelope.distance(slope)
         riders, messages = (terms.distance(u), noise, modelled), []
 
         def slopes(shares: np.ndarray) -> np.ndarray:
             own = response.slopes(model.flat, model.x.ravel(), move, shares)
-            if envelope is not None:  # its true rise, in place of the model's
-                own += envelope.rises(x, slope, step, shares)
-                own -= shares * inner(bending.times(step).ravel(), step.ravel())
-            own, distance = coordinates.side.total(own, ours)
+            if side.structure is not None:  # its chord, which says nothing beyond the step
+                own += np.where(shares > 1, np.inf, self._rise)
+            own, distance = side.total(own, ours)
             rises, sums = terms.side.total(terms.rises(z, u, image, shares), riders)
             messages.append((float(distance), *sums.tolist(), rises[search.WHOLE]))
             return own + rises
 
         shares = search.FINE if piecewise else search.COARSE
-        share, opening = search.length(slopes, shares, exact_end=coordinates.side.traits.rests)
+        exact_end = side.traits.rests or side.structure is not None
+        share, opening = search.length(slopes, shares, exact_end=exact_end)
         ours, theirs, noise, modelled, risen = messages[0]
         faithful = piecewise and abs(risen - modelled) <= _FAITHFUL * modelled
         return _Found(share, -opening, ours + theirs, noise, faithful)

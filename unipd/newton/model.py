@@ -7,8 +7,8 @@ import numpy as np
 
 from unipd.data.matrix import Matrix
 from unipd.newton.coupling import Coupling, Selection
-from unipd.newton.responses import Curvature
 from unipd.newton.sides import Side
+from unipd.operators.twins.responses import Curvature
 
 
 @dataclasses.dataclass
@@ -59,6 +59,23 @@ class Model:
     def weight(self) -> float:
         """The sum of the curvature of all terms, in a typical column."""
         return self._tally[1]
+
+    @functools.cached_property
+    def typical(self) -> np.ndarray:
+        """The diagonal of the terms' Hessian, if all had the mean curvature."""
+        return self.weight / self.terms.size * self.coordinates.squares[self.places, None]
+
+    def bend(self, y: np.ndarray) -> np.ndarray:
+        """The terms' Hessian times y, from the data where it lies."""
+        side, spread = self.coordinates, y
+        if len(y) < len(side.function.table):
+            spread = np.zeros(side.function.table.shape[:2])
+            spread[self.places] = y
+        return self.coupling.bend(side, self.terms, self.curvature, spread)[self.places]
+
+    def passes(self, work: float) -> float:
+        """What visits that every worker makes amount to, in passes over its own data."""
+        return work * self.coupling.workers / (self.coupling.nonzeros + self.coordinates.size)
 
     @property
     def entries(self) -> int:

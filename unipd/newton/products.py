@@ -10,14 +10,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from unipd.kernels.newton import dense, response
 from unipd.kernels.sweeps.coordinate import A
 from unipd.newton import direct
 from unipd.newton.descent import Aim, Attempt, visits
 from unipd.newton.model import Model
-from unipd.newton.responses import Curvature
+from unipd.operators.twins.responses import Curvature
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -89,18 +88,13 @@ class _System:
     enough: float | None = None  #: the squared residual to reach, which the first face sets
 
     def times(self, p: np.ndarray) -> np.ndarray:
-        model, side = self.model, self.model.coordinates
-        self.products, spread = self.products + 1, p
-        if len(p) < len(side.function.table):
-            spread = np.zeros(side.function.table.shape[:2])
-            spread[model.places] = p
-        bent = model.coupling.bend(side, model.terms, model.curvature, spread)[model.places]
-        bent += model.table[..., A] * p
+        self.products, bent = self.products + 1, self.model.bend(p)
+        bent += self.model.table[..., A] * p
         return bent
 
     @functools.cached_property
     def _squares(self) -> np.ndarray:
-        return self.model.table[..., A] + _typical(self.model)
+        return self.model.table[..., A] + self.model.typical
 
     def solve(self, free: Any, force: np.ndarray, ends: Any = None) -> np.ndarray:
         """It also ends if much of the step is beyond these ends, as it is in a null space."""
@@ -126,17 +120,12 @@ class _System:
         return step
 
 
-def _typical(model: Model) -> np.ndarray:
-    """The diagonal of the terms' Hessian, if all had the mean curvature."""
-    return model.weight / model.terms.size * model.coordinates.squares[model.places, None]
-
-
 def _preconditioner(model: Model) -> Callable[[np.ndarray], Operator]:
     """For each face, an approximate inverse of the Hessian on it."""
     own, gram = model.table[..., A], _sampled_hessian(model)
 
     def on_face(free: np.ndarray) -> Operator:
-        typical = _typical(model)
+        typical = model.typical
         inverse = free / np.maximum(typical + own, 1e-300)
         if gram is None or not free.any():
             return lambda r: inverse * r
@@ -150,7 +139,7 @@ def _preconditioner(model: Model) -> Callable[[np.ndarray], Operator]:
 
         def apply(r: np.ndarray) -> np.ndarray:
             out = np.zeros_like(r)
-            out[face] = scipy.linalg.cho_solve(factor, r[face], check_finite=False)
+            out[face] = direct.solved(factor, r[face])
             return out
 
         return apply

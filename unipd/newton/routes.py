@@ -8,8 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from unipd.newton import direct
-from unipd.newton.responses import traceable
+from unipd.operators import Squared
+from unipd.operators.twins.responses import traceable
+from unipd.operators.twins.structures import differentiates
+from unipd.problems.memory import loss_traits, recall
 from unipd.problems.problem import Problem
+from unipd.problems.twins import host_norm
 from unipd.runtime.processes import Processes
 
 #: Dual coordinate descent needs about this many passes for each digit before others are quicker.
@@ -42,54 +46,61 @@ def obstacle(problem: Problem) -> str | None:
     """What Newton's method needs and the problem lacks, if anything."""
     if not (problem.loss.separable or problem.loss.tied_conj_form is not None):
         return "a loss that is separable, or the multinomial"
-    if not problem.penalty.separable:
-        return "a separable penalty"
-    one, outputs, loss = np.arange(1), problem.outputs, problem.loss
-    known: object = loss.conj_form or loss.tied_conj_form
-    known = known or traceable(problem.loss_on(one[:0], 1), outputs, loss.differentiable)
-    if known and (problem.penalty.form or traceable(problem.penalty_on(one, 1), outputs, False)):
+    loss, g, outputs, d = loss_traits(problem), problem.penalty, problem.outputs, problem.shape[1]
+    known = loss.form or traceable(problem.loss_on(np.arange(0), 1), outputs, loss.differentiable)
+    if known and (g.form or host_norm(g, d, outputs) or differentiates(g, d, outputs)):
         return None
     return "functions whose prox JAX can differentiate"
 
 
 def survey(problem: Problem, processes: Processes) -> Survey:
     """It takes one collective."""
-    matrix, form = problem.matrix, problem.loss.conj_form
-    targets = np.ravel(0.0 if form is None else form.b)
-    sums = matrix.row_square() * matrix.shape[0], len(targets), targets.sum(), np.sum(targets**2)
-    sparse = sp.issparse(matrix.stored) and min(matrix.shape) > 0
-    nonzeros, sparse, square, count, *moments = np.sum(
-        processes.gather([matrix.nonzeros, sparse, *sums]), axis=0
-    ).tolist()
+    own = recall(problem, "survey", lambda: _own_sums(problem))
+    nonzeros, sparse, square, count, *moments = map(sum, zip(*processes.gather(own), strict=True))
     mean, power = (moment / count for moment in moments)
     spread = math.sqrt(max(power - mean * mean, 0.0))
     return Survey(int(nonzeros), not sparse, square / problem.shape[0], spread)
 
 
+def _own_sums(problem: Problem) -> list[float]:
+    matrix, form = problem.matrix, loss_traits(problem).form
+    targets = np.ravel(0.0 if form is None else form.b)
+    sums = matrix.row_square() * matrix.shape[0], len(targets), targets.sum(), np.sum(targets**2)
+    sparse = sp.issparse(matrix.stored) and min(matrix.shape) > 0
+    return [float(x) for x in (matrix.nonzeros, sparse, *sums)]
+
+
 def ridge(problem: Problem) -> float:
     """λ, if the penalty is λ/2·‖w‖² up to a linear term; else 0."""
-    lam = float(problem.penalty.strong_convexity)
-    quadratic = 0 < lam == problem.penalty.smoothness < np.inf
-    return lam if quadratic and problem.penalty.form is not None else 0.0
+    form = problem.penalty.form
+    if form is None or form.entropy is not None:
+        return 0.0
+    a = np.asarray(form.a)
+    plain = (a == a.flat[0]) & (form.c == 0) & (form.lower == -np.inf) & (form.upper == np.inf)
+    return float(a.flat[0]) if plain.all() else 0.0
 
 
 def route(problem: Problem, data: Survey, widest: float) -> Route:
     """`widest` limits the rows of a Hessian."""
     (n, d), loss, columns = problem.shape, problem.loss, math.prod(problem.outputs)
-    form, penalty = loss.conj_form or loss.tied_conj_form, problem.penalty.form
-    size = direct.Size(
-        n, d + problem.intercept, data.nonzeros, columns, data.dense, not loss.separable, rests=True
-    )
+    (form, smoothness, differentiable), penalty = loss_traits(problem), problem.penalty.form
+    kind = data.dense, not loss.separable, True, type(loss) is Squared
+    size = direct.Size(n, d + problem.intercept, data.nonzeros, columns, *kind)
     if (primal := size.cost(widest)) <= size.quick:
         return Route.SMALL
     if form is None or penalty is None or penalty.entropy is not None:
         return Route.PRIMAL
-    dual = size._replace(height=d, width=n).cost(widest) if form.entropy is None else math.inf
+    dual = (
+        size._replace(height=d, width=n, shared=False).cost(widest)
+        if form.entropy is None
+        else math.inf
+    )
     bearable = min(primal, dual) <= _BEARABLE_PASSES * data.nonzeros + _BEARABLE_VISITS
-    lam, kinked = ridge(problem), not loss.differentiable
-    condition = (1.0 if kinked else loss.smoothness) * data.row_square / n
+    lam, kinked = ridge(problem), not differentiable
+    condition = (1.0 if kinked else smoothness) * data.row_square / n
     if lam and (condition <= _CONDITIONED * lam or (kinked and not bearable)):
         return Route.RIDGE
     # If the kink keeps no fewer features than rows in play, descent crawls along a null space.
-    slight = np.median(penalty.c) < _NEGLIGIBLE * math.sqrt(data.row_square / d) * data.spread
+    kink = np.median(penalty.c) if np.ndim(penalty.c) else penalty.c
+    slight = kink < _NEGLIGIBLE * math.sqrt(data.row_square / d) * data.spread
     return Route.WIDE if dual < primal and bearable and (kinked or slight) else Route.PRIMAL

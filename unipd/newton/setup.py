@@ -1,17 +1,14 @@
 """A placed problem as two sides and their coupling."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from unipd.data.partition import pad
 from unipd.newton.coupling import Coupling, entry_bytes
-from unipd.newton.responses import Response, Softmax, Tabled, Traced, Traits, table_of
 from unipd.newton.sides import Side
-from unipd.operators import Function
-from unipd.operators.protocol.form import Form
-from unipd.operators.rules.scaled import Scaled
+from unipd.operators.twins.responses import Response, Traits
 from unipd.problems.placement import Placement, Split
 from unipd.runtime.processes import ALONE
 
@@ -20,30 +17,17 @@ BUDGET, BUDGET_SHARE = 32e6, 0.25
 
 
 class SaddleProblem(NamedTuple):
-    """The saddle function, divided by n under a feature split, as the workers' matrix then is."""
-
     samples: Side
     features: Side
     coupling: Coupling
-    #: The conjugate of a penalty that has no table. The features' own function is then zero.
-    envelope: Side | None
-    scale: float  #: of the saddle function
 
 
 def saddle_problem(
     placement: Placement, dense: bool, budget: float | None, shares_data: bool
 ) -> SaddleProblem:
     """It takes one collective."""
-    problem, (store,), processes = placement.problem, placement.stores, placement.processes
-    n, outputs, lengths = placement.sizes["rows"], problem.outputs, placement.lengths
-    scale = 1.0 if placement.plan.split == "rows" else 1 / n
-    rows, columns = placement.held("rows", 0), placement.held("features", 0)
-    loss = _dual_response(problem.loss_on(rows, lengths["rows"]), scale, lengths["rows"], outputs)
-    penalty, envelope = problem.penalty_on(columns, lengths["features"]), None
-    if (form := penalty.form) is None or form.entropy is not None:
-        form, envelope = Form(), Traced(Scaled(penalty, n * scale).conj, outputs, smooth=False)
-    tabled = Tabled(table_of(form.times(n * scale), lengths["features"], outputs))
-
+    (store,), processes, outputs = placement.stores, placement.processes, placement.problem.outputs
+    loss, tabled = placement.loss.response, placement.penalty.response
     held = loss if placement.plan.split == "rows" else tabled
     own = held.traits, store.cores, len(store.lengths)
     traits, cores, counts = zip(*processes.gather(own), strict=True)
@@ -81,29 +65,31 @@ def saddle_problem(
         shares_data,
     )
     features = side(tabled, "features")
+    features.structure = structure = placement.penalty.structure
+    if structure is not None:
+        features.traits = features.traits._replace(kinks=structure.rests)
     features.sparse = features.traits.kinks
-    outer = None if envelope is None else side(envelope, "features")
-    return SaddleProblem(side(loss, "rows"), features, coupling, outer, scale)
+    return SaddleProblem(side(loss, "rows"), features, coupling)
 
 
-def _dual_response(loss: Function, scale: float, length: int, outputs: tuple[int, ...]) -> Response:
-    if (form := loss.conj_form or loss.tied_conj_form) is None:
-        return Traced(Scaled(loss.conj, scale), outputs, smooth=loss.differentiable)
-    table = table_of(form.times(scale), length, outputs)
-    return Tabled(table) if loss.separable else Softmax(table)
-
-
-def measure(side: Side, coupling: Coupling, *, lengths: bool) -> None:
+def measure(side: Side, coupling: Coupling, placement: Placement, *, lengths: bool) -> None:
     """Give a side its squares, and its lengths if they are wanted, in at most one collective."""
+    found = placement.once((side.held, lengths), lambda: _measured(side, coupling, lengths))
+    side.squares, side.lengths = found
+    if side.structure is not None:
+        side.squares = side.structure.evened(side.squares)
+
+
+def _measured(side: Side, coupling: Coupling, wanted: bool) -> tuple[Any, Any]:
     store = coupling.store
     if side.held:
-        side.squares, side.lengths = store.row_squares(), store.lengths - 1
+        squares, lengths = store.row_squares(), store.lengths - 1
     else:
-        found = np.array([store.column_squares(), *([store.column_counts()] if lengths else [])])
+        found = np.array([store.column_squares(), *([store.column_counts()] if wanted else [])])
         found[:, : side.count] = coupling.processes.total(found[:, : side.count])
-        side.squares, side.lengths = found[0], found[-1]
-    side.squares = np.where(side.squares > 0, side.squares, 1.0)  # any scale suits an empty one
+        squares, lengths = found[0], found[-1]
     if coupling.dense:
         across = store.stored_width if side.held else coupling.nonzeros / store.stored_width
-        side.lengths = pad(np.full(side.count, across), len(side.squares))
-    side.lengths = side.lengths + (coupling.burden(coordinate=True) if side.held else 1.0)
+        lengths = pad(np.full(side.count, across), len(squares))
+    lengths = lengths + (coupling.burden(coordinate=True) if side.held else 1.0)
+    return np.where(squares > 0, squares, 1.0), lengths  # any scale suits an empty one

@@ -2,14 +2,14 @@
 
 import dataclasses
 import functools
-import itertools
 from typing import Any
 
 import numpy as np
 
 from unipd.data.store import inner
 from unipd.kernels.newton import response
-from unipd.newton.responses import Curvature, Response, Tabled, Traits
+from unipd.operators.twins.responses import Curvature, Response, Tabled, Traits
+from unipd.operators.twins.structures import Structure
 from unipd.runtime.processes import Processes
 
 
@@ -28,25 +28,17 @@ class Side:
     squares: Any = None
     lengths: Any = None
     sparse: bool = False  #: whether nearly all entries are expected to rest at a kink
+    structure: Structure | None = None  #: the rest of the function, if its table is not all
 
     def total(self, *values: Any) -> list[np.ndarray]:
         """Complete these sums, in one collective."""
         arrays = [np.asarray(value, float) for value in values]
         if not self.held or not arrays:
             return arrays
-        return summed(self.processes, arrays)
+        return self.processes.totals(arrays)
 
     def dot(self, x: np.ndarray, y: np.ndarray) -> float:
         return float(self.total(inner(x.ravel(), y.ravel()))[0])
-
-
-def summed(processes: Processes, arrays: list[np.ndarray]) -> list[np.ndarray]:
-    """The sum of each array over the processes, in one collective."""
-    if len(arrays) == 1:
-        return [processes.total(arrays[0])]
-    flat = processes.total(np.concatenate([array.ravel() for array in arrays]))
-    ends = itertools.accumulate(array.size for array in arrays)
-    return [flat[end - x.size : end].reshape(x.shape) for x, end in zip(arrays, ends, strict=True)]
 
 
 @dataclasses.dataclass

@@ -45,7 +45,10 @@ def choose(
     lengths = side.lengths[: side.count] if room < math.inf else np.zeros(side.count)
     if not side.traits.rests:
         return WorkingSet(np.arange(side.count), True)
-    margins = response.margins(side.function.table, x, pulls, _NEAR)[: side.count]
+    if side.structure is None:
+        margins = response.margins(side.function.table, x, pulls, _NEAR)[: side.count]
+    else:
+        margins = side.structure.margins(x, pulls)[: side.count] - _NEAR
     if side.sparse and room == math.inf and not frugal:
         return WorkingSet(np.flatnonzero(~(margins > 0)), True)
     if side.sparse:

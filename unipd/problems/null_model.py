@@ -4,14 +4,16 @@ Methods that tune themselves start there, so an offset in y costs them nothing. 
 at once if λ is large enough to zero w.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from unipd.data.partition import padded
+from unipd.kernels.sweeps.coordinate import LOWER
+from unipd.operators.twins.responses import Softmax
 from unipd.problems.problem import Problem
+from unipd.problems.twins import LossTwin
 from unipd.runtime.processes import Processes
 
 #: The least share that a class is taken to have, so that an absent one has a finite intercept.
@@ -39,36 +41,34 @@ class _Tangent(NamedTuple):
         return _Tangent(*np.where(condition, other, self))
 
 
-def null_model(problem: Problem, holders: Processes) -> NullModel:
+def null_model(problem: Problem, twin: LossTwin, holders: Processes) -> NullModel:
     """The intercept stays 0 if there is none, or if a loss of your own ties columns together."""
-    rows, total = problem.matrix.shape[0], holders.total
-    loss = problem.loss_on(np.arange(rows), padded(rows))
-
-    def terms_and_slopes(b: Any) -> tuple[np.ndarray, np.ndarray]:
-        with jax.enable_x64(True):
-            return jax.device_get(_evaluate(loss, np.full((padded(rows), *problem.outputs), b)))
+    loss, meter, length, total = problem.loss, twin.meter, twin.length, holders.total
 
     def tangent(b: Any) -> _Tangent:
-        return _Tangent(b, *total(np.sum(terms_and_slopes(b), axis=1)))
+        return _Tangent(b, *total(np.array(meter.level(b, length))))
 
-    b = np.zeros(problem.outputs)
-    if problem.intercept and loss.tied_conj_form is not None:  # a softmax of b gives the shares
-        counts = total(-loss.conj_domain[0].sum(axis=0))
-        b = np.log(np.maximum(counts / counts.max(), _RAREST))
-    terms, v = terms_and_slopes(b)
-    if problem.intercept and loss.separable and np.isfinite(first := tangent(b)).all():
-        with np.errstate(all="ignore"):
+    def everywhere(b: np.ndarray) -> np.ndarray:
+        return np.tile(b, (length, 1))
+
+    b, v = np.zeros(math.prod(problem.outputs)), None
+    with np.errstate(all="ignore"):
+        if problem.intercept and isinstance(twin.response, Softmax):  # it gives the shares
+            counts = total(-twin.response.table[..., LOWER].sum(axis=0))
+            b = np.log(np.maximum(counts / counts.max(), _RAREST))
+        if problem.intercept and loss.separable and np.isfinite(first := tangent(b)).all():
             low, high = _narrowed(tangent, *_bracket(tangent, first))
-        b, share = low.unless(high.value < low.value, high).b, _share(low, high)
-        terms = terms_and_slopes(b)[0]
-        v = (1 - share) * terms_and_slopes(low.b)[1] + share * terms_and_slopes(high.b)[1]
-    v = np.where(np.isfinite(v), v, 0.0)[:rows]
-    value, power = total(np.array([terms.sum(), np.sum(v * v)])).tolist()
+            b, share = low.unless(high.value < low.value, high).b, _share(low, high)
+            v = meter.slopes(everywhere(low.b))
+            if share.any():
+                v += share * (meter.slopes(everywhere(high.b)) - v)
+        v = meter.slopes(everywhere(b)) if v is None else v
+        v = np.where(np.isfinite(v), v, 0.0)[: problem.matrix.shape[0]]
+        value = meter.conj(everywhere(b)).sum()
+        value, power = total(np.array([value, np.einsum("ik,ik", v, v)])).tolist()
     stiffness = 2 * value / power if power else 0.0
+    b, v = b.reshape(problem.outputs), v.reshape(len(v), *problem.outputs)
     return NullModel(b, v, stiffness if 0 < stiffness < np.inf else 1.0)
-
-
-_evaluate = jax.jit(lambda loss, z: (loss.terms(z), loss.grad(z)))
 
 
 def _bracket(tangent: Callable[[Any], _Tangent], first: _Tangent) -> tuple[_Tangent, _Tangent]:

@@ -1,7 +1,8 @@
 """A problem, dealt out to workers and devices."""
 
+import copy
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,9 +17,11 @@ from unipd.data.store import BlockStore
 from unipd.kernels.sweeps.descent import NORM
 from unipd.operators import Function
 from unipd.operators.rules.scaled import Scaled
+from unipd.problems.memory import recall
 from unipd.problems.null_model import NullModel, null_model
 from unipd.problems.part import Split
 from unipd.problems.problem import Problem
+from unipd.problems.twins import LossTwin, PenaltyTwin
 from unipd.runtime import bridge, mesh, threads
 from unipd.runtime.ledger import Cost, counted
 from unipd.runtime.processes import ALONE
@@ -42,8 +45,8 @@ class Plan(NamedTuple):
     second_candidate: bool = True
     #: Whether a run with no `start` begins at the best intercept for w = 0.
     from_null: bool = False
-    #: Whether all workers of a process share its first device, and so all of its cores.
-    one_device: bool = False
+    #: Whether the run and its certificate stay on the host, where all workers share the cores.
+    on_host: bool = False
     #: The split that takes the place of `split` if there is one worker.
     alone: Split | None = None
 
@@ -97,7 +100,7 @@ class Placement:
     """
 
     def __init__(self, problem: Problem, plan: Plan, workers: Any, devices: Any = None) -> None:
-        self.problem, self.plan = problem, plan
+        self.problem, self.plan, self._asked = problem, plan, (workers, devices)
         self.processes = processes = counted(problem.processes)
         (n, d), by_rows = problem.shape, plan.split == "rows"
         row_holders = processes if by_rows else ALONE
@@ -116,23 +119,71 @@ class Placement:
         limits.require_workers(self.workers, self.sizes[across], across)
         if problem.intercept and not by_rows and processes.index == processes.count - 1:
             owner = np.append(owner, self.workers - 1)  # the intercept goes last
-        most = self.workers // processes.count if divisible and not plan.one_device else 1
-        own = _devices(devices)[:most]
-        self.mesh = mesh.Mesh(own[: min(processes.gather(len(own)))], processes)
-        self.partition = Partition(owner, self.workers, len(self.mesh.devices), processes)
+        own, count = () if plan.on_host and devices is None else _devices(devices), 1
+        if not plan.on_host:
+            own = own[: self.workers // processes.count if divisible else 1]
+            count = min(processes.gather(len(own)))
+            self.mesh = mesh.Mesh(own[:count], processes)
+        self.partition = Partition(owner, self.workers, count, processes)
         self.lengths = {side: padded(size) for side, size in self.sizes.items()}
         self.lengths[plan.split] = self.partition.height
 
+        divisor = 1 if plan.on_host else n
         #: The matrix whose rows the workers hold.
-        self.matrix = self.design if by_rows else self.design.T.times(-1 / n)
+        self.matrix = self.design if by_rows else self.design.T.times(-1 / divisor)
         self.nonzeros = sum(processes.gather(self.matrix.nonzeros))
         shape = self.partition.height, padded(self.matrix.shape[1])
-        cores = max(1, threads.cores() // len(self.mesh.devices))
+        cores = max(1, threads.cores() // count)
         self.stores = [
             BlockStore(self.matrix, rows, self.partition.members(device), shape, cores)
             for device, rows in enumerate(self.partition.rows)
         ]
-        self.shard = self.mesh.put(self._shards())
+        #: What has been found about the data and the loss, and so serves any penalty.
+        self._known: dict[Hashable, Any] = {}
+
+    @classmethod
+    def of(cls, problem: Problem, plan: Plan, workers: Any, devices: Any) -> "Placement":
+        """Problems that share a memory are placed once, so they must have the same workers."""
+
+        def place() -> Placement:
+            placed = cls(problem, plan, workers, devices)
+            del placed.problem  # a circle of references would keep the copies of X alive
+            return placed
+
+        placement = copy.copy(recall(problem, ("placement", plan, problem.penalty.rowwise), place))
+        placement.problem = problem
+        return placement
+
+    def once(self, name: Hashable, find: Callable[[], Any]) -> Any:
+        """`find()`, which must not depend on the penalty."""
+        if name not in self._known:
+            self._known[name] = find()
+        return self._known[name]
+
+    @property
+    def loss(self) -> LossTwin:
+        rows = self.problem.matrix.shape[0]
+        length = self.lengths["rows"] if self.plan.on_host else padded(rows)
+        return self.once("loss", lambda: LossTwin(self.problem, length))
+
+    @functools.cached_property
+    def penalty(self) -> PenaltyTwin:
+        return PenaltyTwin(self.problem, self.held("features", 0), self.lengths["features"])
+
+    @functools.cached_property
+    def on_devices(self) -> "Placement":
+        """For a placement on the host, one that lays arrays out alike and can run programs."""
+        workers, devices = self._asked
+        plan = self.plan._replace(on_host=False)
+        return Placement.of(self.problem, plan, workers, _devices(devices)[:1])
+
+    @functools.cached_property
+    def shard(self) -> Shard:
+        return self.mesh.put(self._shards())
+
+    def put(self, pieces: Sequence[np.ndarray]) -> Any:
+        """Place one array on each device."""
+        return pieces[0][None] if self.plan.on_host else self.mesh.put(pieces)
 
     def _shards(self) -> list[Shard]:
         on_cpu = all(device.platform == "cpu" for device in self.mesh.devices)
@@ -159,10 +210,12 @@ class Placement:
         first = self.problem.first(side) if side == "features" else 0
         return self.partition.rows[device] + first if first else self.partition.rows[device]
 
-    def spread(self, side: Split, array: np.ndarray, fill: Any = 0) -> Array:
+    def spread(self, side: Split, array: np.ndarray, fill: Any = 0) -> Any:
         """Place an array that has one entry for each row, or each feature."""
+        if self.plan.on_host and len(array) == len(self.held(side, 0)):
+            return pad(np.array(array, order="C"), self.lengths[side], fill)[None]
         pieces = [array[self.held(side, device)] for device in range(len(self.stores))]
-        return self.mesh.put([pad(piece, self.lengths[side], fill) for piece in pieces])
+        return self.put([pad(piece, self.lengths[side], fill) for piece in pieces])
 
     def collect(self, side: Split, placed: Array) -> np.ndarray:
         """The inverse of `spread`."""
@@ -196,9 +249,10 @@ class Placement:
         with bridge.supervised(self.stores):
             return self.mesh.run(program, shared, self.shard, *placed)
 
-    @functools.cached_property
+    @property
     def null(self) -> NullModel:
-        return null_model(self.problem, self.processes if self.plan.split == "rows" else ALONE)
+        holders = self.processes if self.plan.split == "rows" else ALONE
+        return self.once("null", lambda: null_model(self.problem, self.loss, holders))
 
     @functools.cached_property
     def column_squares(self) -> np.ndarray:

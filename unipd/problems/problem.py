@@ -14,6 +14,7 @@ from unipd.data.matrix import Matrix
 from unipd.data.partition import pad
 from unipd.operators import Function, Multinomial, Stacked, Zero
 from unipd.operators.losses.scalar import MarginLoss
+from unipd.operators.penalties.ordered import ranked_entries
 from unipd.operators.protocol.parameters import map_coordinates
 from unipd.operators.rules.scaled import Scaled
 from unipd.problems.part import Part, Split, agreed_loss, outline, part_of, per_row
@@ -47,6 +48,9 @@ class Problem(eqx.Module):
     outputs: tuple[int, ...] = eqx.field(static=True)
     part: Part | None = eqx.field(static=True, default=None)
 
+    # equinox makes each bound method a pytree, which no one needs here, and takes long over it.
+    __getattribute__ = object.__getattribute__
+
     def __init__(
         self,
         X: Any,
@@ -65,7 +69,7 @@ class Problem(eqx.Module):
             self.matrix, self.part = part_of(X, part, processes.joined())
         self.loss, self.penalty, self.intercept = loss, penalty, bool(intercept)
         _check_function(loss, "loss", self.matrix.shape[0], "rows", "Squared(y)")
-        _check_function(penalty, "penalty", self.shape[1], "columns", "Ridge(lam)")
+        _check_penalty(penalty, loss, self.shape[1])
         if not loss.rowwise and not isinstance(X, Matrix):
             raise ValueError(
                 f"A loss must be a sum over samples, and {type(loss).__name__} is not. "
@@ -79,6 +83,7 @@ class Problem(eqx.Module):
             self.loss = agreed_loss(loss, rows, holders)
         self.outputs = self.loss.shape[1:] or penalty.shape[1:]
         self.processes.agree(self._shared_by_all)
+        _check_ranks(penalty, (self.shape[1], *self.outputs))  # all parts now know the classes
         _check_classes(loss, self.sample_weight, holders)
 
     def _shared_by_all(self) -> dict[str, str]:
@@ -211,6 +216,14 @@ def _selected(
     )
 
 
+def check_penalty(problem: Problem, penalty: Any) -> None:
+    """Refuse a penalty that cannot take the place of the problem's own."""
+    _check_penalty(penalty, problem.loss, problem.shape[1])
+    _check_ranks(penalty, (problem.shape[1], *problem.outputs))
+    if (problem.loss.shape[1:] or penalty.shape[1:]) != problem.outputs:
+        raise ValueError("The penalties of a path must all have the same number of columns.")
+
+
 def _check_function(f: Any, role: str, size: int, side: str, example: str) -> None:
     if not isinstance(f, Function):
         raise TypeError(f"The {role} must be a function from unipd.operators, such as {example}.")
@@ -218,6 +231,19 @@ def _check_function(f: Any, role: str, size: int, side: str, example: str) -> No
         raise ValueError(
             f"The {role} {type(f).__name__} has {f.shape[0]} entries, but X has {size} {side}. "
             "Give it one for each."
+        )
+
+
+def _check_penalty(penalty: Any, loss: Function, d: int) -> None:
+    if not (loss.shape[1:] and ranked_entries(penalty)) or per_row(penalty):
+        _check_function(penalty, "penalty", d, "columns", "Ridge(lam)")
+
+
+def _check_ranks(penalty: Function, shape: tuple[int, ...]) -> None:
+    if shape[1:] and (weights := ranked_entries(penalty)) not in (None, math.prod(shape)):
+        raise ValueError(
+            f"SortedL1 has {weights} weights, but w has shape {shape}. "
+            f"Give it {math.prod(shape)}, one for each entry."
         )
 
 

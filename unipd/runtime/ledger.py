@@ -52,7 +52,8 @@ def account() -> Iterator[Account]:
 
 def charge(passes: Any = 0.0, bytes: Any = 0.0, collectives: Any = 0.0) -> None:
     if (opened := _open.get()) is not None:
-        opened.total = opened.total.plus(Cost(passes, bytes, collectives))
+        so_far = opened.total
+        opened.total = Cost(so_far[0] + passes, so_far[1] + bytes, so_far[2] + collectives)
 
 
 class Counted(Processes):

@@ -42,9 +42,9 @@ def all_max(x: Any) -> Any:
     return _collective(jax.lax.pmax, x, None)
 
 
-def slotted(number: jax.Array) -> jax.Array:
-    """A vector whose `all_sum` lists each device's number, so that a maximum can ride in a sum."""
-    return jnp.where(jnp.arange(jax.lax.axis_size(AXIS)) == jax.lax.axis_index(AXIS), number, 0.0)
+def slotted(x: jax.Array) -> jax.Array:
+    """An array whose `all_sum` lists each device's x, so that a maximum can ride in a sum."""
+    return jnp.zeros((jax.lax.axis_size(AXIS), *x.shape)).at[jax.lax.axis_index(AXIS)].set(x)
 
 
 def consumed(kind: Kind) -> Kind:

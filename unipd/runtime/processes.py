@@ -5,6 +5,7 @@ so set-up code has no second path.
 """
 
 import contextlib
+import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -33,6 +34,14 @@ class Processes:
 
         The ledger is told what each of so many workers would send, if they held equal shares.
         """
+
+    def totals(self, arrays: list[np.ndarray]) -> list[np.ndarray]:
+        """The sum of each array, in one collective."""
+        if len(arrays) == 1:
+            return [self.total(arrays[0])]
+        flat = self.total(np.concatenate([array.ravel() for array in arrays]))
+        ends = zip(arrays, itertools.accumulate(array.size for array in arrays), strict=True)
+        return [flat[end - x.size : end].reshape(x.shape) for x, end in ends]
 
     def largest(self, number: Any) -> Any:
         return max(self.gather(number))

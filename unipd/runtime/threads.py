@@ -2,10 +2,12 @@
 
 import functools
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before `_libraries` lists them)
 import threadpoolctl
 
 Result = TypeVar("Result")
@@ -27,16 +29,49 @@ def worthwhile(nonzeros: float, available: int) -> int:
 
 
 @functools.cache
-def _libraries() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
+def _libraries() -> list[Any]:
+    return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _limit(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # Since 3.8, threadpoolctl ignores every other thread until this one gives up its control.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
+
+
+class _SerialBlas:
+    """The limit is the whole process's, so the first to enter sets it, and the last lifts it."""
+
+    def __init__(self) -> None:
+        self.lock, self.depth = threading.Lock(), 0
+        self.before: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.depth:
+                self.before = [(x, n) for x in _libraries() if (n := x.num_threads) != 1]
+                for library, _ in self.before:
+                    _limit(library, 1)
+            self.depth += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.depth -= 1
+            if not self.depth:
+                for library, count in self.before:
+                    _limit(library, count)
+
+
+_SERIAL_BLAS = _SerialBlas()
 
 
 def serial_blas() -> Any:
-    """A context in which BLAS has one thread.
+    """A context in which BLAS has one thread. It nests, and any thread may enter it.
 
     Its own threads spin on the cores that kernels need, and their number changes its rounding.
     """
-    return _libraries().limit(limits=1, user_api="blas")
+    return _SERIAL_BLAS
 
 
 @functools.cache
@@ -55,3 +90,16 @@ def each(job: Callable[[int], Result], count: int) -> list[Result]:
     finally:
         wait(others)
     return [first, *(future.result() for future in others)]
+
+
+def shared_out(job: Callable[[int], Result], count: int, available: int) -> list[Result]:
+    """The same on no more than the available threads, each of which takes the next job in turn."""
+    results: list[Any] = [None] * count
+    waiting = iter(range(count))
+
+    def serve(_: int) -> None:
+        for index in waiting:
+            results[index] = job(index)
+
+    each(serve, max(1, min(count, available)))
+    return results

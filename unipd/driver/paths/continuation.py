@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,10 +13,11 @@ import numpy as np
 from unipd.algorithms.algorithm import Algorithm
 from unipd.data.checks import as_matrix
 from unipd.driver import ConvergenceWarning, Solution, solve
-from unipd.driver.paths.guesses import certified_guesses
 from unipd.driver.solution import State
 from unipd.operators import Function
+from unipd.problems.memory import remembering, with_penalty
 from unipd.problems.problem import Problem
+from unipd.problems.twins import LossTwin, host_norm
 
 #: The search for a λ above λmax starts at this multiple of an estimate from the slopes at 0.
 #: While that is too small, it grows by this factor, for so many tries.
@@ -88,7 +90,7 @@ def path(
 
 
 class Family:
-    """Problems that differ only in λ. They share one checked matrix, and so its layouts."""
+    """Problems that differ only in λ. They share a memory, and so are placed only once."""
 
     def __init__(
         self, matrix: Any, loss: Function, penalty: Any, sample_weight: Any, intercept: bool
@@ -99,12 +101,16 @@ class Family:
                 "L1(0.1), or lambda lam: ElasticNet(lam, 0.9)."
             )
         self.penalty = penalty
+        self._first: Problem | None = None
         self._problem = functools.partial(
             Problem, matrix, loss, sample_weight=sample_weight, intercept=intercept
         )
 
     def __call__(self, lam: float) -> Problem:
-        return self._problem(self.penalty(lam))
+        if self._first is not None:
+            return with_penalty(self._first, self.penalty(lam))
+        self._first = remembering(self._problem(self.penalty(lam)))
+        return self._first
 
 
 def follow(family: Family, lams: np.ndarray, options: dict[str, Any]) -> Iterator[Solution]:
@@ -112,14 +118,11 @@ def follow(family: Family, lams: np.ndarray, options: dict[str, Any]) -> Iterato
     # Each step in λ over the step before, by which the model is carried on in a straight line.
     steps = -np.diff(lams, prepend=lams[[0, 0]])
     strides = np.minimum(1, steps[1:] / np.where(steps[:-1] > 0, steps[:-1], np.inf))
-    quick = certified_guesses(family(lams[0]), map(family.penalty, lams), strides, options)
     before = last = options.get("start")
     for lam, stride in zip(lams, strides, strict=True):
-        if (solution := next(quick, None)) is None:
-            start: Any = _ahead(before, last, stride) if stride else last
-            solution = solve(family(lam), **options | {"start": start})
-        before, last = last, solution
-        yield solution
+        start: Any = _ahead(before, last, stride) if stride else last
+        before, last = last, solve(family(lam), **options | {"start": start})
+        yield last
 
 
 def _ahead(before: Any, last: Any, stride: float) -> State:
@@ -152,20 +155,18 @@ def _lam_max(family: Family, options: dict[str, Any]) -> tuple[float, Solution]:
     """
     unit = family(1.0)
     n = unit.shape[0]
-    with jax.enable_x64(True):
-        slope = np.asarray(_gradient(unit.loss, np.zeros((n, *unit.outputs))))
-    lam = _HEADROOM * _gauge(unit, (unit.weights * slope.T).T) or 1.0
+    slopes = LossTwin(unit, n).meter.slopes(np.zeros((n, math.prod(unit.outputs))))
+    lam = _HEADROOM * _gauge(unit, slopes.reshape(n, *unit.outputs)) or 1.0
     precise: dict[str, Any] = {**options, **_PRECISE, "start": None}
     for _ in range(_TRIES):
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            null = next(follow(family, np.array([lam]), precise))
+            null = solve(family(lam), **precise)
         if (top := _gauge(unit, null.v)) < lam / 2:
             return top or lam, null  # if it is 0, every λ gives the null model
         lam *= _GROWTH
     raise _no_lam_max(unit.penalty)
 
 
-_gradient = jax.jit(lambda f, x: f.grad(x))
 _prox = jax.jit(lambda f, x: f.prox(x, 1.0))
 
 
@@ -179,6 +180,9 @@ def _gauge(problem: Problem, v: np.ndarray) -> float:
         u[free] -= (sums.T / np.bincount(labels[free])).T[labels[free]]
     if not u.any():
         return 0.0
+    norm = host_norm(g, d, problem.outputs)
+    if norm is not None and (top := norm.gauge(np.ascontiguousarray(u.reshape(d, -1)))) < np.inf:
+        return top
     if (form := problem.penalty_on(np.arange(d), d).form) is None:
         return _bisected(g, u)
     blocked = np.where(u > 0, form.upper, form.lower) == 0

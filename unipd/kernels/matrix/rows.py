@@ -1,6 +1,6 @@
 """Rows of a matrix, dense or sparse, and products with them.
 
-Only the inlined functions know how a row is stored, so no loop above them has a twin.
+The inlined functions know how a row is stored, so that a loop above them needs no twin.
 """
 
 from typing import NamedTuple
@@ -86,6 +86,19 @@ def multiply(rows: Rows, chosen: np.ndarray, x: np.ndarray, out: np.ndarray) -> 
 
 
 @kernel
+def multiply_some(
+    rows: Rows, chosen: np.ndarray, columns: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
+    """`multiply` for dense rows, and an x that is zero outside these columns."""
+    for i in chosen:
+        start, total = rows.spans[i, 0], 0.0
+        if length(rows, i):
+            for j in columns:
+                total += rows.values[start + np.uint64(j)] * x[np.uint64(j)]
+        out[i] = total
+
+
+@kernel
 def combine(rows: Rows, chosen: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
     """out += Σ factors_i · row_i over the chosen rows."""
     ones = out[:0]
@@ -151,11 +164,21 @@ def row_squares(rows: Rows, chosen: np.ndarray, weights: np.ndarray, out: np.nda
 
 
 @kernel
-def column_squares(rows: Rows, chosen: np.ndarray, out: np.ndarray) -> None:
-    """out_j += Σ row_ij² over the chosen rows."""
+def column_squares(rows: Rows, chosen: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+    """out_0j += Σ row_ij², and out_1j += Σ factors_i · row_ij, over the chosen rows."""
     for i in chosen:
-        for k in range(rows.spans[i, 0], rows.spans[i, 1]):
-            out[column(rows, i, k)] += rows.values[k] * rows.values[k]
+        start, stop, factor = rows.spans[i, 0], rows.spans[i, 1], factors[i]
+        if rows.indices.size == 0:  # apart, or it would not be vectorised
+            for j in range(stop - start):
+                value = rows.values[start + j]
+                out[0, j] += value * value
+                out[1, j] += factor * value
+        else:
+            for k in range(start, stop):
+                value, j = rows.values[k], rows.indices[k]
+                out[0, j] += value * value
+                if factor != 0:
+                    out[1, j] += factor * value
 
 
 @kernel
@@ -166,27 +189,19 @@ def column_counts(rows: Rows, chosen: np.ndarray, out: np.ndarray) -> None:
             out[column(rows, i, k)] += rows.values[k] != 0
 
 
-NOT_FINITE, DUPLICATE = 1, 2
-
-
 @kernel
-def inspect(rows: Rows, chosen: np.ndarray, width: int) -> int:
-    """The faults of the chosen rows, as a sum of flags. Their structure must be sound."""
-    faults = 0
-    last_row = np.zeros(width if rows.indices.size else 0, np.uint32)
+def has_duplicates(rows: Rows, chosen: np.ndarray, width: int) -> bool:
+    """Whether one of the chosen sparse rows lists a column twice. Their structure must be sound."""
+    last_row = np.zeros(width, np.uint32)
     for i in chosen:
-        start, stop, finite = rows.spans[i, 0], rows.spans[i, 1], True
-        for k in range(start, stop):
-            finite &= abs(rows.values[k]) < np.inf
-        if not finite:
-            faults |= NOT_FINITE
-        if rows.indices.size and not _rising(rows.indices, start, stop):
+        start, stop = rows.spans[i, 0], rows.spans[i, 1]
+        if not _rising(rows.indices, start, stop):
             for k in range(start, stop):
                 j = rows.indices[k]
                 if last_row[j] == i + 1:
-                    faults |= DUPLICATE
+                    return True
                 last_row[j] = i + 1
-    return faults
+    return False
 
 
 @inlined

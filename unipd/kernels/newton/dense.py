@@ -1,9 +1,11 @@
 """A dense Hessian, and the exact minimiser of a Newton model that has one."""
 
+import functools
+import math
+
 import numpy as np
 
 from unipd.kernels.compiler import kernel
-from unipd.kernels.matrix.rows import Rows, add, column
 from unipd.kernels.sweeps.coordinate import bend, minimise, piece, slope
 
 #: The most faces that `quadratic_program` tries, should its sweeps never settle on one.
@@ -12,35 +14,21 @@ _FACES = 30
 _LEAST_PIVOT = 1e-13
 
 
-@kernel
-def add_outer(rows: Rows, chosen: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
-    """out += Σ factors_i · row_i row_iᵀ over the chosen rows."""
-    ones = factors[:0]
-    for i in chosen:
-        for k in range(rows.spans[i, 0], rows.spans[i, 1]):
-            add(rows, i, factors[i] * rows.values[k], ones, out[column(rows, i, k)])
+@functools.lru_cache(maxsize=2)
+def _lower(side: int) -> np.ndarray:
+    return np.tri(side, dtype=bool)
 
 
-@kernel
 def triangle(matrix: np.ndarray) -> np.ndarray:
     """The lower triangle, row after row."""
-    packed, at = np.empty(len(matrix) * (len(matrix) + 1) // 2), 0
-    for a in range(len(matrix)):
-        for b in range(a + 1):
-            packed[at + b] = matrix[a, b]
-        at += a + 1
-    return packed
+    return matrix[_lower(len(matrix))]
 
 
-@kernel
 def square(packed: np.ndarray) -> np.ndarray:
     """The symmetric matrix that has this `triangle`."""
-    side, at = int(np.sqrt(2 * packed.size)), 0
-    matrix = np.empty((side, side))
-    for a in range(side):
-        for b in range(a + 1):
-            matrix[a, b] = matrix[b, a] = packed[at + b]
-        at += a + 1
+    side = math.isqrt(2 * packed.size)
+    matrix, lower = np.empty((side, side)), _lower(side)
+    matrix[lower] = matrix.T[lower] = packed
     return matrix
 
 

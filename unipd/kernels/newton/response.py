@@ -27,23 +27,26 @@ from unipd.kernels.sweeps.coordinate import (
 
 
 @kernel
-def traits(table: np.ndarray) -> tuple[bool, bool, bool, bool, float]:
-    """Whether any coordinate has a kink, a bound that it can reach, an entropy, an a; the least a.
+def traits(table: np.ndarray) -> tuple[bool, bool, bool, bool, bool, float]:
+    """The fields of `Traits`, for a table with columns.
 
     An entropy is as good as any a, and a coordinate that is pinned to one point has no say.
     """
-    kinks, bounds, entropy, curved, least = False, False, False, False, np.inf
+    kinks, bounds, entropy, curved, varied, least = False, False, False, False, False, np.inf
     for i in range(len(table)):
-        if table[i, LOWER] == table[i, UPPER]:
-            continue
-        if table[i, ENTROPY] > 0:
-            entropy = True
-        else:
-            kinks |= table[i, C] > 0
-            bounds |= table[i, LOWER] > -np.inf or table[i, UPPER] < np.inf
-            curved |= table[i, A] > 0
-            least = min(least, table[i, A])
-    return kinks, bounds, entropy, curved, least
+        for k in range(table.shape[1]):
+            a, lower, upper = table[i, k, A], table[i, k, LOWER], table[i, k, UPPER]
+            varied |= a != table[i, 0, A] or upper != table[i, 0, UPPER]
+            if lower == upper:
+                continue
+            if table[i, k, ENTROPY] > 0:
+                entropy = True
+            else:
+                kinks |= table[i, k, C] > 0
+                bounds |= lower > -np.inf or upper < np.inf
+                curved |= a > 0
+                least = min(least, a)
+    return kinks, bounds, entropy, curved, varied, least
 
 
 @inlined
@@ -61,17 +64,20 @@ def _linked(table: np.ndarray, i: int, z: float) -> tuple[float, float]:
 
 @kernel
 def respond(
-    table: np.ndarray, centre: np.ndarray, m: np.ndarray, z: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+    table: np.ndarray,
+    centre: np.ndarray,
+    m: np.ndarray,
+    z: np.ndarray,
+    u: np.ndarray,
+    rates: np.ndarray,
+) -> None:
     """u_i = argmax_u u·z_i − h_i(u) − m_i/2·(u − centre_i)², and du_i/dz_i."""
-    u, rates = np.empty(z.size), np.empty(z.size)
     for i in range(z.size):
         if table[i, ENTROPY] > 0 and m[i] + table[i, A] == 0:
             u[i], rates[i] = _linked(table, i, z[i])
         else:
             u[i] = minimise(table, i, centre[i], z[i], m[i])
             rates[i] = 1 / (m[i] + bend(table, i, u[i]))
-    return u, rates
 
 
 @kernel
@@ -181,13 +187,3 @@ def face(table: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
             if lower[j] == upper[j]:  # it leaves its kink
                 lower[j], upper[j] = (x[j], table[j, UPPER]) if up > 0 else (table[j, LOWER], x[j])
     return force, lower, upper
-
-
-@kernel
-def value(table: np.ndarray, x: np.ndarray) -> float:
-    """Σ h_j(x_j), for forms without entropy."""
-    total = 0.0
-    for j in range(x.size):
-        total += (table[j, A] / 2 * x[j] + table[j, B]) * x[j]
-        total += table[j, C] * abs(x[j] - table[j, KINK])
-    return total

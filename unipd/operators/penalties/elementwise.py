@@ -34,10 +34,13 @@ class _Shrinkage(Separable):
 
     @property
     def form(self) -> Form:
-        xp = namespace(self)
-        finite = xp.isfinite(self.lam)
-        lam = xp.where(finite, self.lam, 0.0)
-        return Form(a=lam * (1 - self.ratio), c=lam * self.ratio).where(finite, ORIGIN)
+        lam, ratio = self.lam, self.ratio
+        xp = namespace(lam, ratio)
+        finite = xp.isfinite(lam)
+        if xp is np and finite.all():
+            return Form(a=lam * (1 - ratio), c=lam * ratio)
+        lam = xp.where(finite, lam, 0.0)
+        return Form(a=lam * (1 - ratio), c=lam * ratio).where(finite, ORIGIN)
 
     def terms(self, x: Numbers) -> Array:
         return self.form.terms(x)

@@ -8,6 +8,7 @@ from jax import Array
 from unipd.operators.penalties import taut_string
 from unipd.operators.penalties.norms import Homogeneous, Norm
 from unipd.operators.protocol.form import excess
+from unipd.operators.protocol.function import Function
 from unipd.operators.protocol.membership import SLACK, holds, indicator, rounding, within
 from unipd.operators.protocol.parameters import (
     Numbers,
@@ -32,7 +33,10 @@ def _lowered_by_rank(x: Numbers, amounts: Numbers) -> Array:
 
 
 class SortedL1(Norm):
-    """g(w) = Σ λ_j |w|_(j), the SLOPE penalty: the largest weight meets the largest entry."""
+    """g(w) = Σ λ_j |w|_(j), the SLOPE penalty: the largest weight meets the largest entry.
+
+    λ has one weight for each entry of w. If w is a matrix, all its entries are ranked together.
+    """
 
     notation = "Σ_j {lam}·|{x}|_(j)"
     shape = property(lambda self: self.lam.shape)
@@ -47,7 +51,7 @@ class SortedL1(Norm):
         if jnp.size(x) != self.lam.size:
             raise ValueError(
                 f"SortedL1 has {self.lam.size} weights, and got shape {jnp.shape(x)}. It needs one "
-                "for each entry, so with several classes or tasks use L1 or GroupL1."
+                f"for each entry: {jnp.size(x)}."
             )
         return jnp.abs(x)
 
@@ -65,6 +69,13 @@ class SortedL1(Norm):
     @property
     def lipschitz(self) -> Numbers:
         return namespace(self).linalg.norm(self.lam)
+
+
+def ranked_entries(f: Function) -> int | None:
+    """The number of weights, if f is or wraps a SortedL1. They fit any shape of that size."""
+    while isinstance(inner := getattr(f, "f", None), Function):
+        f = inner
+    return f.lam.size if isinstance(f, SortedL1) else None
 
 
 class SumLargest(Homogeneous):

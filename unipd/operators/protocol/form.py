@@ -99,7 +99,7 @@ class Form:
     @property
     def slopes(self) -> tuple[Numbers, Numbers]:
         """The range of h′, which is the domain of h*."""
-        xp = namespace(self)
+        xp = namespace(*self.columns)
         steep = (self.a > 0) | (self.columns[-1] > 0)
         return (
             xp.where(steep | xp.isfinite(self.lower), -xp.inf, self.b - self.c),

@@ -18,6 +18,8 @@ Module = TypeVar("Module", bound=eqx.Module)
 
 def traced(*values: Any) -> bool:
     """Whether any value is known only at run time, and so cannot be checked."""
+    if all(type(value) in (np.ndarray, np.float64, float) for value in values):
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 

@@ -97,6 +97,8 @@ class Structured(eqx.Module):
         """
         lower, upper = self.conj_domain
         flat = np.asarray((lower == 0) & (upper == 0))
+        if not flat.any():
+            return np.full(size, -1)
         return each_alone(np.broadcast_to(flat.all(axis=tuple(range(1, flat.ndim))), size))
 
     def coupled(self, size: int) -> np.ndarray:

@@ -79,8 +79,7 @@ class Scaled(Rule):
     tied_conj_form = property(lambda self: self._perspective(self.f.tied_conj_form))
 
     def _perspective(self, form: Form | None) -> Form | None:
-        c = self._divisor
-        return None if form is None else form.stretched(c).times(c).where(self._kept, ORIGIN)
+        return None if form is None else perspective(form, self.factor)
 
     @property
     def domain(self) -> tuple[Numbers, Numbers]:
@@ -97,3 +96,13 @@ class Scaled(Rule):
         if self.separable or not np.all(self._kept):
             return Function.flat_directions(self, size)
         return self.f.flat_directions(size)
+
+
+def perspective(form: Form, factor: Numbers) -> Form:
+    """The form of c·h(x/c), which is the conjugate of c·h*. Where c = 0 it holds x at 0."""
+    xp = namespace(form, factor)
+    c, b = xp.where(factor > 0, factor, 1.0), form.b
+    if form.entropy is not None:
+        b = b - form.entropy * xp.log(c) * (1.0 * xp.isfinite(form.lower) - xp.isfinite(form.upper))
+    ends = {"lower": c * form.lower, "upper": c * form.upper}
+    return form.replace(a=form.a / c, b=b, kink=c * form.kink, **ends).where(factor > 0, ORIGIN)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from unipd.operators.penalties.ordered import ranked_entries
 from unipd.operators.protocol.form import Form
 from unipd.operators.protocol.function import Function
 from unipd.operators.protocol.notation import bracketed
@@ -34,7 +35,8 @@ class Stacked(Function):
         if len(self.parts) != len(self.sizes) or min(self.sizes, default=0) < 1:
             raise ValueError("Stacked needs one positive size for each of its functions.")
         for part, size in zip(self.parts, self.sizes, strict=True):
-            if part.shape[:1] not in ((), (size,)):
+            ranked = ranked_entries(part)  # a block of a matrix has several entries a row
+            if part.shape[:1] not in ((), (size,)) and not (ranked and ranked % size == 0):
                 raise ValueError(
                     f"{type(part).__name__} has {part.shape[0]} coordinates, "
                     f"but its block has {size}."

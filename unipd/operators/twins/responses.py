@@ -4,6 +4,7 @@ Arrays have a row for each sample or feature, and a column for each class or tas
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,11 +14,23 @@ import numpy as np
 
 from unipd.kernels.newton import response
 from unipd.kernels.sweeps.coordinate import ENTROPY, LOWER, UPPER, A, B
-from unipd.operators import Function
 from unipd.operators.protocol.form import Form
+from unipd.operators.protocol.function import Function
+from unipd.runtime import threads
 
 #: How many numbers the cache holds.
 _CACHED = 2**15
+#: So many entries are worth a thread.
+_STRETCH = 2**15
+
+
+def in_stretches(job: Callable[[slice], Any], rows: int, columns: int) -> list[Any]:
+    """`job` on stretches of the rows. They do not depend on the cores, so neither do its sums."""
+    count = min(16, rows * columns // _STRETCH)
+    if count < 2:
+        return [job(slice(None))]
+    stretches = [slice(rows * k // count, rows * (k + 1) // count) for k in range(count)]
+    return threads.shared_out(lambda k: job(stretches[k]), count, threads.cores())
 
 
 class Curvature(NamedTuple):
@@ -36,6 +49,15 @@ class Curvature(NamedTuple):
         return self.rates if self.ties is None else np.maximum(self.rates - self.ties**2, 0.0)
 
     @property
+    def roots(self) -> np.ndarray:
+        """For each row, an L with L·Lᵀ equal to its curvature."""
+        roots = np.sqrt(self.rates)[:, :, None] * np.eye(self.rates.shape[1])
+        if self.ties is None:
+            return roots
+        unit = self.ties / np.sqrt(np.where(self.rates > 0, self.rates, 1.0))
+        return roots - self.ties[:, :, None] * unit[:, None]
+
+    @property
     def arrays(self) -> list[np.ndarray]:
         return [array for array in self if array is not None]
 
@@ -50,6 +72,7 @@ class Traits(NamedTuple):
     bounds: bool = False  #: that can be reached
     entropy: bool = False  #: or anything else that is not piecewise quadratic
     curved: bool = False  #: a quadratic part
+    varied: bool = False  #: another quadratic part than the first column has
     convexity: float = np.inf  #: the least curvature of an entry that is
 
     @property
@@ -59,6 +82,11 @@ class Traits(NamedTuple):
     @property
     def quadratic(self) -> bool:
         return not (self.rests or self.entropy)
+
+    @property
+    def shared(self) -> bool:
+        """Whether all columns have one curvature, wherever they are."""
+        return self.quadratic and not self.varied
 
 
 class Response:
@@ -85,11 +113,13 @@ class Tabled(Response):
 
     def __init__(self, table: np.ndarray) -> None:
         self.table, self.flat = table, table.reshape(-1, table.shape[-1])
-        self.traits = Traits(*response.traits(self.flat))
+        self.traits = Traits(*response.traits(table))
 
     def __call__(self, centre: np.ndarray, m: np.ndarray, z: np.ndarray) -> tuple[Any, Curvature]:
-        u, rates = response.respond(self.flat, centre.ravel(), m.ravel(), z.ravel())
-        return u.reshape(z.shape), Curvature(rates.reshape(z.shape))
+        u, rates = np.empty(z.shape), np.empty(z.shape)
+        arrays = self.flat, centre.ravel(), m.ravel(), z.ravel(), u.ravel(), rates.ravel()
+        in_stretches(lambda some: response.respond(*(x[some] for x in arrays)), z.size, 1)
+        return u, Curvature(rates)
 
     @functools.cached_property
     def convexity(self) -> Any:
@@ -154,13 +184,27 @@ def traceable(f: Function, outputs: tuple[int, ...], smooth: bool) -> bool:
     return True
 
 
-def table_of(form: Form, length: int, outputs: tuple[int, ...]) -> np.ndarray:
-    """`Form.table` on the host, with an axis of columns even if there is one."""
-    table = np.empty((length, *outputs, len(form.columns)))
+def table_of(
+    form: Form, rows: int, outputs: tuple[int, ...], length: int = 0, rest: Form | None = None
+) -> np.ndarray:
+    """`Form.table` on the host, with an axis of columns, and the `rest` in rows up to `length`."""
+    table = np.empty((max(rows, length), *outputs, len(form.columns)))
+    fields = [(k, x) for k, x in enumerate(form.columns) if np.ndim(x)]
+    common = np.array([0.0 if np.ndim(x) else x for x in form.columns])
+    fields = [(k, np.broadcast_to(x, (rows, *outputs))) for k, x in fields]
     # Written in stretches that stay in the cache, since each field touches every line of it.
-    fields = [np.broadcast_to(field, table.shape[:-1]) for field in form.columns]
     stretch = 1 + _CACHED // table[0].size
-    for start in range(0, length, stretch):
-        for k, field in enumerate(fields):
-            table[start : start + stretch, ..., k] = field[start : start + stretch]
-    return table.reshape(length, -1, len(fields))
+    pattern = np.tile(common, (min(stretch, rows), *outputs, 1))
+
+    def fill(some: slice) -> None:
+        first, last, _ = some.indices(rows)
+        for start in range(first, last, stretch):
+            own = table[start : min(start + stretch, last)]
+            own[...] = pattern[: len(own)]
+            for k, field in fields:
+                own[..., k] = field[start : start + len(own)]
+
+    in_stretches(fill, rows, table[0].size // len(common))
+    if rest is not None:
+        table[rows:] = rest.columns
+    return table.reshape(len(table), -1, len(common))

@@ -1,0 +1,103 @@
+"""Problems that differ in their targets, solved as the columns of one.
+
+They then share each pass over X, and under a quadratic loss one Gram matrix and its factor.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from unipd.algorithms.multipliers import MethodOfMultipliers
+from unipd.driver.loop import conclude, drive, solve
+from unipd.driver.monitor import Monitor
+from unipd.driver.solution import Solution, State, Status
+from unipd.problems.memory import remembering
+from unipd.problems.problem import Problem
+from unipd.problems.twins import is_built_in
+
+#: The most columns of one problem, and the most entries of its w and v together.
+_COLUMNS, _ENTRIES = 32, 2**21
+
+
+class _ColumnMonitor(Monitor):
+    """It goes by the worst column of the last check."""
+
+    @property
+    def shares(self) -> np.ndarray:
+        """`remaining`, for each column."""
+        primal, dual, rounding = self.latest.columns
+        with np.errstate(all="ignore"):
+            wanted, gap = np.maximum(self.limits.tol * np.abs(primal), rounding), primal - dual
+            return np.where(gap <= 0, np.inf, np.nan_to_num(wanted / gap))
+
+    @property
+    def remaining(self) -> float:
+        return min(float(self.shares.min()), 1.0)
+
+
+def solve_each(
+    problems: Sequence[Problem], starts: Sequence[State | None], **options: Any
+) -> list[Solution]:
+    """`solve` for each of these problems, which have one X, one set of weights and one part."""
+    first = problems[0]
+    most = max(1, min(_COLUMNS, _ENTRIES // sum(first.shape)))
+    if not (
+        isinstance(options.get("algorithm"), MethodOfMultipliers | None)
+        and jax.default_backend() == "cpu"
+        and not first.outputs
+        and all(map(is_built_in, problems))
+        and len({jax.tree.structure((x.loss, x.penalty)) for x in problems}) == 1
+    ):
+        most = 1
+    solutions: list[Solution] = []
+    for batch in np.array_split(np.arange(len(problems)), -(-len(problems) // most)):
+        some = slice(batch[0], batch[-1] + 1)
+        if len(batch) == 1:
+            solutions.append(solve(problems[some][0], start=starts[some][0], **options))
+        else:
+            solutions += _together(problems[some], starts[some], options)
+    return solutions
+
+
+def _together(problems: Sequence[Problem], starts: Sequence[Any], options: Any) -> list[Solution]:
+    start = None
+    if starts[0] is not None:
+        fields = ([getattr(x, name) for x in starts] for name in ("w", "intercept", "v"))
+        start = State(0, *(np.stack(field, axis=-1) for field in fields))
+    settings = (solve.__kwdefaults__ or {}) | {"algorithm": None} | options | {"start": start}
+    run, monitor, _ = drive(_joined(problems), _ColumnMonitor, **settings)
+    monitor.best = monitor.latest
+    whole, solutions = conclude(run, monitor, Status.certified), []
+    for k, (primal, dual, _) in enumerate(monitor.latest.columns.T.tolist()):
+        point = {"w": whole.w[:, k], "intercept": whole.intercept[k], "v": whole.v[:, k]}
+        solution = dataclasses.replace(whole, primal=primal, dual=min(dual, primal), **point)
+        if not monitor.shares[k] >= 1:  # it gets what is left of the limits, and its own verdict
+            spent = {"max_rounds": whole.rounds, "max_seconds": monitor.seconds}
+            left = {x: settings[x] and max(0, settings[x] - spent[x]) for x in spent}
+            start = State(0, **point) if np.isfinite(primal) else None
+            solution = solve(problems[k], **settings | left | {"start": start})
+            solution = dataclasses.replace(solution, rounds=whole.rounds + solution.rounds)
+        solutions.append(solution)
+    return solutions
+
+
+def _joined(problems: Sequence[Problem]) -> Problem:
+    joined = remembering(problems[0])
+
+    def beside(functions: list[Any], rows: int) -> Any:
+        def leaf(*values: Any) -> Any:
+            if all(x is values[0] or (np.ndim(x) == 0 and x == values[0]) for x in values):
+                return values[0]
+            return np.array([np.broadcast_to(x, rows) for x in values]).T
+
+        return jax.tree.map(leaf, *functions)
+
+    vars(joined).update(
+        loss=beside([x.loss for x in problems], joined.matrix.shape[0]),
+        penalty=beside([x.penalty for x in problems], joined.shape[1]),
+        outputs=(len(problems),),
+    )
+    return joined

@@ -1,0 +1,1 @@
+"""Norms that are not separable: their values, proxes, dual norms and Jacobians."""

@@ -1,0 +1,1 @@
+"""Functions as the host evaluates them, with kernels and without JAX."""

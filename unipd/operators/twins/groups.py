@@ -1,0 +1,48 @@
+"""Sums of Euclidean lengths."""
+
+import numpy as np
+
+from unipd.kernels.norms import groups
+from unipd.operators.twins.jacobians import Clustered
+from unipd.operators.twins.seminorm import Norm
+
+
+class Groups(Norm):
+    """g(x) = Σ λ_G‖x_G‖₂ + Σ α_j |x_j|.
+
+    `labels` and `lam` give each row its group and that group's λ. `alpha` has two axes, and
+    broadcasts against x.
+    """
+
+    def __init__(
+        self, labels: np.ndarray, lam: np.ndarray, alpha: np.ndarray, rests: bool = True
+    ) -> None:
+        self.labels, self.lam, self.alpha, self.rests = labels, lam, alpha, rests
+        self.members, self.starts = groups.listed(labels)
+
+    def value(self, x: np.ndarray) -> float:
+        return groups.value(self.members, self.starts, self.lam, self.alpha, x)
+
+    def prox(self, x: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, Clustered]:
+        p, *parts = groups.prox(self.members, self.starts, self.lam, self.alpha, x, steps)
+        return p, Clustered(*parts)
+
+    def _gauges(self, u: np.ndarray) -> np.ndarray:
+        return groups.gauges(self.members, self.starts, self.lam, self.alpha, u)
+
+    def gauge(self, u: np.ndarray) -> float:
+        return float(self._gauges(u).max(initial=0.0))
+
+    def times(self, factor: float) -> "Groups":
+        return Groups(self.labels, factor * self.lam, factor * self.alpha, self.rests)
+
+    def evened(self, squares: np.ndarray) -> np.ndarray:
+        return groups.evened(self.members, self.starts, squares)
+
+    def margins(self, x: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+        gauges = self._gauges(pulls)
+        return groups.margins(self.members, self.starts, self.lam, self.alpha, x, gauges)
+
+    def on(self, rows: np.ndarray) -> "Groups":
+        alpha = self.alpha[rows] if len(self.alpha) > 1 else self.alpha
+        return Groups(self.labels[rows], self.lam[rows], alpha, self.rests)

@@ -1,0 +1,93 @@
+"""Generalised Jacobians of proxes. They act on float64 arrays of shape (rows, columns)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from unipd.kernels.norms import clusters
+
+
+class Jacobian:
+    """A symmetric generalised Jacobian J of a prox, with 0 ≤ J ≤ I."""
+
+    def times(self, z: np.ndarray) -> np.ndarray:
+        """J z."""
+        raise NotImplementedError
+
+    def softened(self, z: np.ndarray, kappa: np.ndarray) -> np.ndarray:
+        """(I + κJ)⁻¹ z, for one κ ≥ 0 a row, constant on each coupled set. By default J is I."""
+        return z / (1 + kappa[:, None])
+
+
+@dataclass(eq=False)
+class Clustered(Jacobian):
+    """J = diag(rates) + Σ_k t_k t_kᵀ, where t_k is `ties` on the entries labelled k.
+
+    The labels run from 0 to `count` − 1, with −1 for none. The rates are constant on each label.
+    """
+
+    rates: np.ndarray
+    labels: np.ndarray
+    ties: np.ndarray
+    count: int
+
+    def times(self, z: np.ndarray) -> np.ndarray:
+        return clusters.times(self.rates, self.labels, self.ties, self.count, z)
+
+    def softened(self, z: np.ndarray, kappa: np.ndarray) -> np.ndarray:
+        return clusters.softened(self.rates, self.labels, self.ties, self.count, z, kappa)
+
+    @property
+    def rank(self) -> int:
+        """The number of rows of `root`, which is at least the rank of J."""
+        return int(np.count_nonzero(self.rates > 0)) + self.count
+
+    def root(self, steps: np.ndarray) -> sparse.csr_array:
+        """R with RᵀR = diag(steps)·J: a row for each positive rate, then one for each label."""
+        parts = clusters.root(self.rates, self.labels, self.ties, self.count, steps)
+        return sparse.csr_array(parts, shape=(len(parts[2]) - 1, self.rates.size))
+
+    def rooted(self, steps: np.ndarray, M: np.ndarray) -> np.ndarray:
+        """R M, for a dense M with one row for each entry."""
+        out = np.zeros((self.rank, M.shape[1]))
+        clusters.rooted(self.rates, self.labels, self.ties, self.count, steps, M, out)
+        return out
+
+    def unrooted(self, steps: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Rᵀ y, in the shape of x."""
+        return clusters.unrooted(self.rates, self.labels, self.ties, self.count, steps, y)
+
+
+@dataclass(eq=False)
+class Spectral(Jacobian):
+    """The Jacobian of a map of singular values, at x = left·diag(σ)·right, or xᵀ if x is wide.
+
+    In those bases, `slopes` are its eigenvalues on symmetric changes and `ratios` on skew ones.
+    The diagonal of `ratios` also holds those on changes outside the range of `left`.
+    """
+
+    left: np.ndarray
+    right: np.ndarray
+    slopes: np.ndarray
+    ratios: np.ndarray
+
+    def times(self, z: np.ndarray) -> np.ndarray:
+        return self._scaled(z, self.slopes, self.ratios, again=False)
+
+    def softened(self, z: np.ndarray, kappa: np.ndarray) -> np.ndarray:
+        slopes, ratios = 1 / (1 + kappa[0] * self.slopes), 1 / (1 + kappa[0] * self.ratios)
+        return self._scaled(z, slopes, ratios, again=True)
+
+    def _scaled(
+        self, z: np.ndarray, slopes: np.ndarray, ratios: np.ndarray, again: bool
+    ) -> np.ndarray:
+        wide = z.shape[0] < z.shape[1]
+        outside = (z.T if wide else z) @ self.right.T
+        core = self.left.T @ outside
+        outside -= self.left @ core
+        if again:  # what rounding left inside could outweigh a part that κ has made small
+            outside -= self.left @ (self.left.T @ outside)
+        outside *= ratios.diagonal()
+        outside += self.left @ ((slopes * (core + core.T) + ratios * (core - core.T)) / 2)
+        return self.right.T @ outside.T if wide else outside @ self.right
