@@ -24,7 +24,7 @@ family = adelie.glm.binomial((y + 1) / 2) if binomial else adelie.glm.gaussian(y
 settings = {"groups": starts, "penalty": np.ones(len(starts)), "lmda_path": np.array(lams)}
 settings |= {"intercept": False, "early_exit": False, "progress_bar": False}
 answer(None)
-with contextlib.suppress(EOFError):
+with contextlib.suppress(EOFError, BrokenPipeError):
     while tol := pickle.load(sys.stdin.buffer):
         w = adelie.grpnet(X, family, tol=tol, irls_tol=tol, **settings).betas
         w.resize(len(lams), shape[1])  # a path that it gave up on ends in zeros

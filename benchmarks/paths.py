@@ -148,14 +148,32 @@ def _cross_validation(ours, peers, X, y, objective):
     return Race(own, lambda model: objective(X @ model[0] + model[1], model[0], chosen), fits)
 
 
+class _Looped:
+    """`LassoCV` from a warm-started lasso. celer's own does not run beside today's scikit-learn."""
+
+    def __init__(self, lasso, alphas, cv, tol):
+        self.lasso, self.alphas, self.cv = partial(lasso, tol=tol, warm_start=True), alphas, cv
+
+    def fit(self, X, y):
+        errors = np.zeros(len(self.alphas))
+        for rows, others in self.cv.split(X):
+            model, training, held_out = self.lasso(), by_columns(X[rows]), X[others]
+            for k, alpha in enumerate(self.alphas):
+                model.set_params(alpha=alpha).fit(training, y[rows])
+                errors[k] += np.mean((held_out @ model.coef_ + model.intercept_ - y[others]) ** 2)
+        return self.lasso(alpha=self.alphas[errors.argmin()]).fit(X, y)
+
+
 def lasso_cv(name):
     import celer
+    import skglm
 
     X, y = _data(name)
     lams = np.abs(X.T @ (y - y.mean())).max() / len(y) * np.geomspace(1, 1e-2, 100)
     settings = {"alphas": lams, "cv": KFold(5, shuffle=True, random_state=0)}
     peers = {
-        "celer": partial(celer.LassoCV, max_iter=1000, **settings),
+        "celer": partial(_Looped, partial(celer.Lasso, max_iter=1000), **settings),
+        "skglm": partial(_Looped, partial(skglm.Lasso, max_iter=1000), **settings),
         "scikit-learn": partial(linear_model.LassoCV, max_iter=MANY, **settings),
     }
 

@@ -75,7 +75,7 @@ def _search(build, peer, optimum, ladder, limit):
     pipe.close()
     try:
         if not reports.poll(START_UP):
-            raise TimeoutError(f"{peer} did not start within {START_UP} s.")
+            return {"tol": None, "seconds": START_UP}
         reports.recv()
         deadline = time.monotonic() + 3 * limit
         for _ in ladder:

@@ -79,13 +79,15 @@ def test_the_gram_matrix_under_equal_unequal_and_zero_weights(pair):
         assert_array_equal(square(triangle(found)), found)
 
 
-def test_a_gram_matrix_is_remembered_for_any_multiple_of_equal_weights(layout):
+def test_a_gram_matrix_is_remembered_for_any_multiple_of_equal_weights(layout, monkeypatch):
     X = np.random.default_rng(0).standard_normal((N, 5))
     store, weights = BlockStore.whole(as_matrix(layout(X)), 2), np.ones(N)
-    for passes in (1, 0, 0):
-        found, taken = store.weighted_gram(weights)
+    calls, sums = [], gram.sums
+    monkeypatch.setattr(gram, "sums", lambda *a: calls.append(1) or sums(*a))
+    for _ in range(3):
+        found, passes = store.weighted_gram(weights)
         assert_allclose(found, X.T * weights @ X)
-        assert taken == passes
+        assert passes == len(calls) == 1
         found[:], weights[:] = 0, weights / 3
     weights[1] = 0
     assert_allclose(store.weighted_gram(weights)[0], X.T * weights @ X)

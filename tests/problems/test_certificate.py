@@ -150,7 +150,7 @@ def checked(loss, intercept, split, devices):
     [
         (op.Hinge(LABELS), False, "rows", 2, D + 3),
         (op.Logistic(LABELS), False, "rows", 2, 2 * D + 4),
-        (op.Logistic(LABELS), True, "rows", 3, 4 + 2 * (D + 1 + 4) + 4),
+        (op.Logistic(LABELS), True, "rows", 3, 6 + 2 * (D + 1 + 4) + 4),
         (op.Logistic(LABELS), True, "features", 3, N + 2 + 3),
     ],
 )

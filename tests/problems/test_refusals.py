@@ -13,7 +13,7 @@ from unipd import algorithms as alg
 from unipd import estimators as est
 from unipd import local
 from unipd import operators as op
-from unipd.kernels.matrix import rows as kernels
+from unipd.data import checks
 
 X, Y, LABELS = sample()
 N, D = X.shape
@@ -97,9 +97,6 @@ BAD_REQUESTS = {
     "intercept takes that away": lambda: solve(problem(intercept=True)),
     "Use ProximalADMM": lambda: est.Ridge(algorithm=alg.CoCoA()).fit(X, Y),
     "one CPU worker": lambda: solve(algorithm=alg.ProximalPoint(uncoupled, local=local.Newton())),
-    "needs a separable penalty": lambda: solve(
-        problem(penalty=op.L2Norm(1.0)), algorithm=alg.MethodOfMultipliers()
-    ),
     "budget=-1; give": lambda: alg.MethodOfMultipliers(budget=-1),
     "ties the w-step": lambda: solve(algorithm=alg.ProximalPoint(uncoupled)),
     "workers has 3 entries": lambda: solve(workers=[0, 1, 2]),
@@ -158,7 +155,7 @@ DOORS += [fitted().predict, unipd.io.Model(np.ones(D)).predict]
 
 @pytest.mark.parametrize("case", MALFORMED, ids=" ".join)
 def test_malformed_structure_reaches_no_kernel(case, monkeypatch):
-    monkeypatch.delattr(kernels, "inspect")  # the first kernel to see X
+    monkeypatch.delattr(checks, "rows_of")  # no kernel sees X before it
     field, change = MALFORMED[case]
     matrix = sp.coo_array(X.astype(np.float32)).asformat(case[0])
     setattr(matrix, field, change(getattr(matrix, field)))

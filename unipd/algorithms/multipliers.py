@@ -25,6 +25,8 @@ from unipd.runtime.processes import ALONE
 _GROWTH, _SMOOTH = 3.0, 100.0
 #: After so many rounds of that, the proximal term is lost in rounding.
 _SMOOTH_ROUNDS = 12
+#: A quadratic loss is its own model, so beside a penalty it starts as if after so many rounds.
+_HEAD_START = 3
 #: Conjugate gradients do best from a ρ at which most terms still bend.
 _GENTLE = 1.5
 #: Past this ρ, rounding would swamp v, so it starts small again; any such order converges.
@@ -88,7 +90,9 @@ class MethodOfMultipliers(Algorithm):
             route = routes.route(problem, routes.survey(problem, ALONE), MAX_SIDE)
             alone = "rows" if route in (Route.SMALL, Route.RIDGE) else "features"
         # Under a loss with kinks, only the null model's slopes can prove at once that w = 0.
-        null = problem.intercept or not (loss_traits(problem).differentiable or routes.ridge(problem))
+        null = problem.intercept or not (
+            loss_traits(problem).differentiable or routes.ridge(problem)
+        )
         options: Any = {"second_candidate": False, "on_host": True, "alone": alone}
         return Plan(split or "rows", centred=True, from_null=null, **options)
 
@@ -168,7 +172,9 @@ def _smoothed_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray 
     on_w = features.squares[:, None] / (natural * rho)
     smoothed = bool(over_v or on_v > samples.traits.convexity)
     if not smoothed:  # then nothing but the penalty need hold w back
-        on_w = on_w / _SMOOTH ** min(1 + turn.round, _SMOOTH_ROUNDS)
+        penalised = features.traits.curved or features.traits.kinks
+        ahead = _HEAD_START if samples.traits.quadratic and penalised else 0
+        on_w = on_w / _SMOOTH ** min(1 + ahead + turn.round, _SMOOTH_ROUNDS)
     v = _anchored(samples, state.v, _SLIGHT * on_v if over_v else on_v, smoothed)
     w = _anchored(features, state.w, on_w if over_v else _SLIGHT * on_w, True)
     coordinates, terms = (v, w) if over_v else (w, v)

@@ -113,7 +113,7 @@ class BlockStore(Resident):
         if cuts and stored.indices.size:  # sparse rows differ in length
             cuts = np.searchsorted(np.cumsum(self.lengths), np.arange(1, count) * self.work / count)
         self._shares = [np.arange(*ends) for ends in itertools.pairwise([0, *cuts, height])]
-        self._last_gram: tuple[np.ndarray, np.ndarray] | None = None
+        self._last_gram: tuple[np.ndarray, np.ndarray, float] | None = None
         self.last_products: dict[Any, tuple[np.ndarray, np.ndarray]] = {}
         self._weights: np.ndarray | None = None
         self._geometry: tuple[np.ndarray, np.ndarray] | None = None
@@ -265,23 +265,24 @@ class BlockStore(Resident):
         return self._over_columns(kernels.column_counts)
 
     def weighted_gram(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
-        """Aᵀ diag(weights) A, dense and without padding, and the passes that it took.
+        """Aᵀ diag(weights) A, dense and without padding, and the passes that it counts for.
 
-        It takes none if the weights, over the largest of them, are those of the last call.
+        The last is remembered for any multiple of its weights. It counts again, as a remembered
+        product does, so that a resumed run has the history of an unbroken one.
         """
         weights = weights[: len(self.lengths)]
         # Equal weights become ones: they need no scaled copy, and any multiple is remembered.
         scale = float(weights.max(initial=0.0)) or 1.0
         weights = frozen(weights / scale)
         if (last := self._last_gram) is not None and _same(last[0], weights):
-            return scale * last[1], 0.0
+            return scale * last[1], last[2]
         chosen = ((weights != 0) & (self.lengths > 1)).nonzero()[0]
         whole = len(chosen) == len(weights)
         entries = int((self.lengths if whole else self.lengths[chosen]).sum())
         stored, width, left = self.stored_width, self.width, self.left[: len(weights)]
         pulls = frozen(weights * left)
         block, cross = gram.sums(self.rows, stored, chosen, entries, weights, pulls, self.cores)
-        total = np.zeros((width, width))
+        total, passes = np.zeros((width, width)), entries / self.work
         np.multiply(block, self.factor**2, out=total[:stored, :stored])
         if not self._plain:
             right, diagonal = self.right[:width], total.reshape(-1)[:: width + 1]
@@ -291,8 +292,8 @@ class BlockStore(Resident):
             total += half + half.T
             np.maximum(diagonal, floor, out=diagonal)
         # A matrix that outweighs the data is neither worth its memory nor slow to make again.
-        self._last_gram = (weights, total) if total.size <= self.work else None
-        return scale * total, entries / self.work
+        self._last_gram = (weights, total, passes) if total.size <= self.work else None
+        return scale * total, passes
 
     def quadratic(
         self, m: Any = 1.0, weights: np.ndarray | None = None, chosen: np.ndarray | None = None

@@ -1,8 +1,9 @@
-"""Problems that differ in their targets, solved as the columns of one.
+"""Problems that differ in their targets or their λ, solved as the columns of one.
 
 They then share each pass over X, and under a quadratic loss one Gram matrix and its factor.
 """
 
+import copy
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +15,7 @@ from unipd.algorithms.multipliers import MethodOfMultipliers
 from unipd.driver.loop import conclude, drive, solve
 from unipd.driver.monitor import Monitor
 from unipd.driver.solution import Solution, State, Status
-from unipd.problems.memory import remembering
+from unipd.problems.certificate import Certificate
 from unipd.problems.problem import Problem
 from unipd.problems.twins import is_built_in
 
@@ -25,33 +26,35 @@ _COLUMNS, _ENTRIES = 32, 2**21
 class _ColumnMonitor(Monitor):
     """It goes by the worst column of the last check."""
 
-    @property
-    def shares(self) -> np.ndarray:
-        """`remaining`, for each column."""
-        primal, dual, rounding = self.latest.columns
+    def observe(self, new: Certificate, *arguments: Any) -> None:
+        super().observe(new, *arguments)
+        primal, dual, rounding = new.columns
         with np.errstate(all="ignore"):
             wanted, gap = np.maximum(self.limits.tol * np.abs(primal), rounding), primal - dual
-            return np.where(gap <= 0, np.inf, np.nan_to_num(wanted / gap))
+            #: `remaining`, for each column.
+            self.shares = np.where(gap <= 0, 1.0, np.where(gap < np.inf, wanted / gap, 0.0))
 
     @property
     def remaining(self) -> float:
         return min(float(self.shares.min()), 1.0)
 
 
+def joinable(problems: Sequence[Problem]) -> bool:
+    """Whether they can be the columns of one problem."""
+    kinds = {jax.tree.structure((x.loss, x.penalty)) for x in problems}
+    if len(kinds) > 1 or problems[0].outputs or jax.default_backend() != "cpu":
+        return False
+    return is_built_in(problems[0])
+
+
 def solve_each(
     problems: Sequence[Problem], starts: Sequence[State | None], **options: Any
 ) -> list[Solution]:
     """`solve` for each of these problems, which have one X, one set of weights and one part."""
-    first = problems[0]
-    most = max(1, min(_COLUMNS, _ENTRIES // sum(first.shape)))
-    if not (
-        isinstance(options.get("algorithm"), MethodOfMultipliers | None)
-        and jax.default_backend() == "cpu"
-        and not first.outputs
-        and all(map(is_built_in, problems))
-        and len({jax.tree.structure((x.loss, x.penalty)) for x in problems}) == 1
-    ):
-        most = 1
+    most = max(1, min(_COLUMNS, _ENTRIES // sum(problems[0].shape)))
+    default = isinstance(options.get("algorithm"), MethodOfMultipliers | None)
+    if len(problems) == 1 or not (default and joinable(problems)):
+        return [solve(x, start=at, **options) for x, at in zip(problems, starts, strict=True)]
     solutions: list[Solution] = []
     for batch in np.array_split(np.arange(len(problems)), -(-len(problems) // most)):
         some = slice(batch[0], batch[-1] + 1)
@@ -85,15 +88,17 @@ def _together(problems: Sequence[Problem], starts: Sequence[Any], options: Any) 
 
 
 def _joined(problems: Sequence[Problem]) -> Problem:
-    joined = remembering(problems[0])
+    joined = copy.copy(problems[0])
 
     def beside(functions: list[Any], rows: int) -> Any:
         def leaf(*values: Any) -> Any:
             if all(x is values[0] or (np.ndim(x) == 0 and x == values[0]) for x in values):
                 return values[0]
-            return np.array([np.broadcast_to(x, rows) for x in values]).T
+            length = rows if any(map(np.ndim, values)) else 1
+            return np.array([np.broadcast_to(x, length) for x in values]).T
 
-        return jax.tree.map(leaf, *functions)
+        same = all(f is functions[0] for f in functions)
+        return functions[0] if same else jax.tree.map(leaf, *functions)
 
     vars(joined).update(
         loss=beside([x.loss for x in problems], joined.matrix.shape[0]),

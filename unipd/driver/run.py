@@ -140,11 +140,11 @@ class Run:
         They then decide alike, and know that none has failed.
         """
         with ledger.account() as own:
-            found = np.array(self._conferring.gather([*self.last_cost, *cost, seconds]))
-        self.last_cost, cost = (
-            ledger.Cost(*x) for x in found[:, :-1].mean(0).reshape(2, -1).tolist()
-        )
-        return self.last_cost.plus(cost).plus(own.total), float(found[:, -1].max())
+            found = self._conferring.gather([*self.last_cost, *cost, seconds])
+        *columns, times = zip(*found, strict=True)
+        means = [float(sum(column)) / len(found) for column in columns]
+        self.last_cost, cost = ledger.Cost(*means[:3]), ledger.Cost(*means[3:])
+        return self.last_cost.plus(cost).plus(own.total), float(max(times))
 
     def _make(self, rounds: int, turn: Turn) -> None:
         self._execute(_advance, (self.algorithm, turn, np.int64(rounds)), self.state)

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 from sklearn import exceptions
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -27,6 +27,7 @@ from unipd.driver.loop import ADVICE
 from unipd.driver.solution import Solution, State, Status
 from unipd.operators import Function
 from unipd.problems.problem import Problem
+from unipd.runtime import threads
 
 #: Finiteness is left to `require_finite`, which says where.
 _X_FORMAT: dict[str, Any] = {"accept_sparse": True, "dtype": float, "ensure_all_finite": False}
@@ -76,13 +77,26 @@ class LinearModel(BaseEstimator):
         for name in ("fit_intercept", "warm_start", "positive"):
             if not isinstance(value := getattr(self, name, False), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False, not {value!r}.")
-        multi_output = self.__sklearn_tags__().target_tags.multi_output
+        with threads.serial_blas():
+            return self._fit(X, y, sample_weight)
+
+    def _validated(self, X: Any, y: Any) -> tuple[Any, np.ndarray]:
         if (targets := np.asarray(y)).dtype.kind == "f":
             require_finite("y", targets)
-        X, y = validate_data(self, _sound(X), y, multi_output=multi_output, **_X_FORMAT)
+        # scikit-learn's look at arrays that need no conversion takes as long as a small solve.
+        arrays = type(X) is type(y) is np.ndarray and X.dtype == float and y.dtype.kind in "fi"
+        if arrays and X.ndim == 2 and X.size and y.shape == X.shape[:1]:
+            vars(self).pop("feature_names_in_", None)
+            self.n_features_in_ = X.shape[1]
+            return X, y
+        multi_output = self.__sklearn_tags__().target_tags.multi_output
+        return validate_data(self, _sound(X), y, multi_output=multi_output, **_X_FORMAT)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> Self:
+        X, y = self._validated(X, y)
         matrix = as_matrix(X)
         y, weights = self._targets(y, _weights(sample_weight, X.shape[0]))
-        columns = len(self.classes_) if is_classifier(self) else y[0].size
+        columns = len(self.classes_) if isinstance(self, ClassifierMixin) else y[0].size
         limits.require_shape(*matrix.shape, columns)
         self._select(matrix.stored, y, weights)
         losses = self._losses(y)
@@ -128,7 +142,7 @@ class LinearModel(BaseEstimator):
                 f"{failed.rounds:,} rounds, at a gap of {failed.gap:.2e} on an objective of "
                 f"{failed.primal:.6g}. {advice}",
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
 
     def _starts(self, problems: Sequence[Problem]) -> Sequence[State | None]:
@@ -153,8 +167,9 @@ class LinearModel(BaseEstimator):
         """The parameter of this name, refused under that name unless it is in range."""
         value = getattr(self, name)
         array = np.asarray(value)
-        if array.dtype.kind in "iuf" and np.all(
-            (array > 0 if positive else array >= 0) & (array <= high)
+        if (
+            array.dtype.kind in "iuf"
+            and ((array > 0 if positive else array >= 0) & (array <= high)).all()
         ):
             return array[()]
         wanted = f"{'>' if positive else '≥'} 0" + f" and ≤ {high:g}" * (high < np.inf)

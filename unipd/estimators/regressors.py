@@ -22,6 +22,8 @@ class Regressor(RegressorMixin, LinearModel):
         return op.Squared(y)
 
     def _targets(self, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(y, np.ndarray) and y.dtype == float:  # `fit` has found it finite
+            return y, weights
         return check_array(y, ensure_2d=False, dtype=float, input_name="y"), weights
 
     def _losses(self, y: np.ndarray) -> list[op.Function]:

@@ -20,7 +20,7 @@ from unipd.runtime.processes import ALONE, Processes
 #: The most rows of a dense Hessian, whatever the budget: 128 MB, and seconds to factor.
 MAX_SIDE = 4000
 #: Up to this many entries, a pass costs less than a round that a working set might add.
-_TINY = 1e6
+_TINY = 1e5
 
 
 def widest(workers: int, budget: float) -> float:

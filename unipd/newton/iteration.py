@@ -37,7 +37,8 @@ _CHECK = 3e6
 #: A model is faithful to this relative error, and a promise is noise at this share of Σ|u·z|.
 _FAITHFUL, _NOISE = 1e-12, 1e-28
 #: A working set that must be kept small takes in this many, or twice as many as there are terms.
-_FEWEST = 1000
+#: Under a structure, the second number takes the place of the first.
+_FEWEST, _FEWEST_OF_SETS = 1000, 60
 
 
 class SaddlePoint(NamedTuple):
@@ -99,7 +100,7 @@ class Newton:
             found = self._search(model, x, step, z, u, image)
             if share := found.share:
                 x[model.chosen] = target if share == 1 else model.x + share * step[model.chosen]
-                z = z + share * image
+                z = terms.along(z, image, share)
             first = first or found.promise
             if self._ends(found, first, exact):
                 break
@@ -149,7 +150,8 @@ class Newton:
             chosen = np.arange(side.count)
         elif chosen is None:
             room = coupling.room if side.sparse else math.inf
-            fewest = min(_FEWEST, 2 * self.terms.side.size)
+            fewest = _FEWEST if side.structure is None else _FEWEST_OF_SETS
+            fewest = min(fewest, 2 * self.terms.side.size)
             chosen, _, self._complete = working_set.choose(side, x, pulls, room, fewest, frugal)
         table = response.tilted(side.function.table, chosen, x, pulls, a)
         model = Model(coupling, side, self.terms.side, chosen, x[chosen], table, curvature)
@@ -216,10 +218,14 @@ class Newton:
                 own += np.where(shares > 1, np.inf, self._rise)
             own, distance = side.total(own, ours)
             rises, sums = terms.side.total(terms.rises(z, u, image, shares), riders)
-            messages.append((float(distance), *sums.tolist(), rises[search.WHOLE]))
+            messages.append((float(distance), *sums.tolist(), rises[shares == 1].sum()))
             return own + rises
 
         shares = search.FINE if piecewise else search.COARSE
+        if not piecewise and self.coupling.workers == 1:  # another message then costs nothing
+            opening, closing = slopes(search.ENDS)
+            if search.flat(opening, closing):
+                return _Found(1.0, -opening, sum(messages[0][:2]), messages[0][2], False)
         exact_end = side.traits.rests or side.structure is not None
         share, opening = search.length(slopes, shares, exact_end=exact_end)
         ours, theirs, noise, modelled, risen = messages[0]

@@ -6,15 +6,21 @@ import numpy as np
 
 #: The lengths to try where all cost as much as one, and where each costs a pass over the terms.
 FINE = np.concatenate([[0.0], np.geomspace(1e-5, 1, 254), [2.0]])
-COARSE = np.array([0.0, 0.5, 1.0, 2.0])
-#: Where both have the length 1.
-WHOLE = -2
+COARSE, ENDS = np.array([0.0, 0.5, 1.0, 2.0]), np.array([0.0, 1.0])
+#: Where the first two have the length 1.
+_WHOLE = -2
 #: A length is good enough if its slope is within this share of the first.
 _FLAT = 0.1
 #: A bracket is tried again at closer lengths so often at most, and at no fewer than so many.
 _ZOOMS, _FEWEST = 12, 8
-#: The whole step is taken for the root itself if its slope is within this share of the first.
-_EXACT = 1e-10
+#: The whole step is taken for the root itself if its slope is within this share of the first,
+#: or for a smooth function within the second.
+_EXACT, _SMOOTH = 1e-10, 0.03
+
+
+def flat(opening: float, closing: float) -> bool:
+    """Whether the slopes of a smooth function at both ends show that the whole step will do."""
+    return bool(abs(closing) < -_SMOOTH * opening)
 
 
 def length(
@@ -25,9 +31,11 @@ def length(
     With an `exact_end`, the whole step lands on kinks, and is taken if it is nearly as good.
     """
     values = slopes(shares)
-    opening, closing = values[0], values[WHOLE]
+    opening, closing = values[0], values[_WHOLE]
     if not opening < 0:
         return float(opening >= 0), opening
+    if shares is COARSE and flat(opening, closing):
+        return 1.0, opening
     # The slope at the far end of each stretch bounds the change along it.
     descends = (bounds := (shares[1:] - shares[:-1]) * values[1:])[:-1].sum() < 0
     # Far from the optimum, a loss that flattens makes the whole step too short.

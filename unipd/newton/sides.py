@@ -49,9 +49,20 @@ class Anchored:
     centre: np.ndarray
     weights: np.ndarray
     smoothed: bool  #: whether the weights of any process count
+    _whole: Any = None  # the last whole step: its image, where it ends, and the response there
 
     def respond(self, z: np.ndarray) -> tuple[np.ndarray, Curvature]:
+        if self._whole is not None and z is self._whole[1]:
+            return self._whole[2]
         return self.side.function(self.centre, self.weights, z)
+
+    def along(self, z: np.ndarray, image: np.ndarray, share: float) -> np.ndarray:
+        """z + share·image. The line search's response at the end of a whole step is kept."""
+        if share != 1 or self.piecewise:
+            return z + share * image
+        if self._whole is None or image is not self._whole[0]:
+            self._whole = image, (end := z + image), self.respond(end)
+        return self._whole[1]
 
     @functools.cached_property
     def piecewise(self) -> bool:
@@ -63,8 +74,8 @@ class Anchored:
         if isinstance(function := self.side.function, Tabled) and self.piecewise:
             arrays = (x.ravel() for x in (self.centre, self.weights, z, image))
             return response.rises(function.flat, *arrays, shares)
-        changes = (self.respond(z + share * image)[0] - u if share else 0 * u for share in shares)
-        return np.array([inner(change.ravel(), image.ravel()) for change in changes])
+        changes = (self.respond(self.along(z, image, x))[0] - u if x else None for x in shares)
+        return np.array([0.0 if x is None else inner(x.ravel(), image.ravel()) for x in changes])
 
     def distance(self, x: np.ndarray) -> float:
         """This process's share of the squared distance from the centre."""

@@ -16,7 +16,8 @@ _NEAR = 0.1
 #: A bound has no scale, so this share of all coordinates counts as near.
 _NEAR_BOUND = 0.2
 #: Among kinks, a set that must be kept small takes in this many times its loose ones.
-_GROWTH = 2.0
+#: Under a structure it takes fewer, since every product is with all of them.
+_GROWTH, _GROWTH_OF_SETS = 2.0, 1.0
 #: Thresholds come from a sample of this size.
 _SAMPLE = 4096
 #: The near ones fill the room up to this share, since descent makes a copy of its own beside them.
@@ -51,28 +52,29 @@ def choose(
         margins = side.structure.margins(x, pulls)[: side.count] - _NEAR
     if side.sparse and room == math.inf and not frugal:
         return WorkingSet(np.flatnonzero(~(margins > 0)), True)
-    if side.sparse:
+    if side.sparse and side.structure is None:
         margins /= np.sqrt(side.squares[: side.count])
     moving, stride = ~(margins > 0), -(-side.size // _SAMPLE)
-    sample = np.zeros((2, -(-side.size // stride)))
-    own = np.arange(-side.first % stride, side.count, stride)
-    sample[:, (side.first + own) // stride] = margins[own], lengths[own]
+    sample, first = np.zeros((2, -(-side.size // stride))), -side.first % stride
+    own = slice(-(-side.first // stride), -(-(side.first + side.count) // stride))
+    sample[:, own] = margins[first::stride], lengths[first::stride]
     counts = np.count_nonzero(margins == -np.inf), np.count_nonzero(moving), lengths[moving].sum()
     (levels, sizes), (loose, movers, needed) = side.total(sample, counts)
 
-    order = np.argsort(levels, kind="stable")
-    levels, sizes = levels[order], sizes[order]
     fits, complete = bool(needed <= room), True
     if side.sparse:
-        wanted, levels = max(_GROWTH * loose, fewest), levels[levels > -np.inf]
-        rank = int(wanted / stride)
-        complete = (fits and not frugal) or wanted >= movers - loose or rank >= len(levels)
-        threshold = 0.0 if complete else min(levels[rank], 0.0)
+        wanted = max((_GROWTH if side.structure is None else _GROWTH_OF_SETS) * loose, fewest)
+        rank, levels = int(wanted / stride), levels[(levels > -np.inf) & (levels <= 0)]
+        enough = (fits and not frugal) or wanted >= movers - loose or rank >= len(levels)
+        threshold = 0.0 if enough else np.partition(levels, rank)[rank]
+        complete = enough or (side.structure is not None and threshold >= -_NEAR)
     else:
+        order = np.argsort(levels, kind="stable")
+        levels, sizes = levels[order], sizes[order]
         levels, sizes = levels[levels > 0], sizes[levels > 0]
         spare = np.searchsorted(
             stride * np.cumsum(sizes), max(_FILL * room - needed, (room - needed) / 4)
         )
         rank = min(int(_NEAR_BOUND * side.size / stride), spare, len(levels) - 1)
         threshold = np.nextafter(levels[rank], 0) if rank > 0 else 0.0
-    return WorkingSet(np.flatnonzero(~(margins > threshold)), fits, complete)
+    return WorkingSet(np.flatnonzero(~(margins > threshold)), fits, bool(complete))

@@ -44,7 +44,8 @@ class Certifier:
     def __init__(self, placement: Placement) -> None:
         self.placement = placement
         problem, penalty = placement.problem, placement.problem.penalty
-        labels, tied = penalty.flat_directions(problem.shape[1]), not problem.loss.separable
+        labels = type(penalty).flat_directions(penalty, problem.shape[1])  # binding it is slow
+        tied = not problem.loss.separable
         count, each = int(labels.max()) + 1, math.prod(problem.outputs)
         # With no penalty at all, feasibility is optimality: a repair would be the whole solve.
         repairable = count < len(labels) and count * (each if tied else 1) <= MAX_EQUALITIES

@@ -34,7 +34,7 @@ def with_penalty(problem: Problem, penalty: Function) -> Problem:
 
 def recall(problem: Problem, name: Hashable, find: Callable[[], Found]) -> Found:
     """`find()`, which must not depend on the penalty."""
-    memory = vars(problem).get("_memory", {})
+    memory, name = vars(problem).get("_memory", {}), (name, problem.outputs)
     if name not in memory:
         memory[name] = find()
     return memory[name]

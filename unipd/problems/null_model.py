@@ -4,14 +4,17 @@ Methods that tune themselves start there, so an offset in y costs them nothing. 
 at once if λ is large enough to zero w.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from unipd.data.store import inner
 from unipd.kernels.sweeps.coordinate import LOWER
 from unipd.operators.twins.responses import Softmax
+from unipd.problems.memory import loss_traits
 from unipd.problems.problem import Problem
 from unipd.problems.twins import LossTwin
 from unipd.runtime.processes import Processes
@@ -22,12 +25,8 @@ _RAREST = 1e-20
 _LENGTHS = 4.0 ** np.arange(256)
 #: The bracket closes for this many steps at most, or until the loss is known to this share.
 _NARROWINGS, _ACCURACY = 200, 1e-14
-
-
-class NullModel(NamedTuple):
-    intercept: np.ndarray
-    v: np.ndarray  #: slopes of the loss on this process's rows; with an intercept they sum to 0
-    stiffness: float  #: 2·Σℓ/‖v‖², the typical size of a residual over that of v
+#: A smooth loss first gets so many secant steps, to bring its slope to this share of the first.
+_SECANTS, _LEVEL = 7, 1e-10
 
 
 class _Tangent(NamedTuple):
@@ -41,34 +40,63 @@ class _Tangent(NamedTuple):
         return _Tangent(*np.where(condition, other, self))
 
 
-def null_model(problem: Problem, twin: LossTwin, holders: Processes) -> NullModel:
-    """The intercept stays 0 if there is none, or if a loss of your own ties columns together."""
-    loss, meter, length, total = problem.loss, twin.meter, twin.length, holders.total
+class NullModel:
+    """The intercept stays 0 if there is none, or if a loss of your own ties columns together.
 
-    def tangent(b: Any) -> _Tangent:
-        return _Tangent(b, *total(np.array(meter.level(b, length))))
+    Every process must ask for the same things, in the same order.
+    """
 
-    def everywhere(b: np.ndarray) -> np.ndarray:
-        return np.tile(b, (length, 1))
+    def __init__(self, problem: Problem, twin: LossTwin, holders: Processes) -> None:
+        self._twin, self._total = twin, holders.total
+        self._shape = problem.matrix.shape[0], *problem.outputs
+        b = np.zeros(math.prod(problem.outputs))
+        self._bracket: tuple[_Tangent, _Tangent] | None = None
+        with np.errstate(all="ignore"):
+            if problem.intercept and isinstance(twin.response, Softmax):  # it gives the shares
+                counts = self._total(-twin.response.table[..., LOWER].sum(axis=0))
+                b = np.log(np.maximum(counts / counts.max(), _RAREST))
+            elif problem.intercept and problem.loss.separable:
+                b = self._minimiser(self._tangent(b), loss_traits(problem).differentiable)
+        self._b, self.intercept = b, b.reshape(problem.outputs)
 
-    b, v = np.zeros(math.prod(problem.outputs)), None
-    with np.errstate(all="ignore"):
-        if problem.intercept and isinstance(twin.response, Softmax):  # it gives the shares
-            counts = total(-twin.response.table[..., LOWER].sum(axis=0))
-            b = np.log(np.maximum(counts / counts.max(), _RAREST))
-        if problem.intercept and loss.separable and np.isfinite(first := tangent(b)).all():
-            low, high = _narrowed(tangent, *_bracket(tangent, first))
-            b, share = low.unless(high.value < low.value, high).b, _share(low, high)
-            v = meter.slopes(everywhere(low.b))
-            if share.any():
-                v += share * (meter.slopes(everywhere(high.b)) - v)
-        v = meter.slopes(everywhere(b)) if v is None else v
-        v = np.where(np.isfinite(v), v, 0.0)[: problem.matrix.shape[0]]
-        value = meter.conj(everywhere(b)).sum()
-        value, power = total(np.array([value, np.einsum("ik,ik", v, v)])).tolist()
-    stiffness = 2 * value / power if power else 0.0
-    b, v = b.reshape(problem.outputs), v.reshape(len(v), *problem.outputs)
-    return NullModel(b, v, stiffness if 0 < stiffness < np.inf else 1.0)
+    def _tangent(self, b: Any) -> _Tangent:
+        return _Tangent(b, *self._total(np.array(self._twin.meter.level(b, self._twin.length))))
+
+    def _minimiser(self, first: _Tangent, smooth: bool) -> np.ndarray:
+        if not np.isfinite(first).all():
+            return first.b
+        last, new = first, self._tangent(-np.sign(first.slope)) if smooth else first
+        for _ in range(_SECANTS if smooth else 0):
+            step = np.where(new.slope, new.slope * (new.b - last.b) / (last.slope - new.slope), 0)
+            if not np.isfinite(step).all():
+                break
+            last, new = new, self._tangent(new.b + step)
+            if np.all(np.abs(new.slope) <= _LEVEL * np.abs(first.slope)):
+                return new.b
+        self._bracket = low, high = _narrowed(self._tangent, *_bracket(self._tangent, first))
+        return low.unless(high.value < low.value, high).b
+
+    def _everywhere(self, b: np.ndarray) -> np.ndarray:
+        return np.tile(b, (self._twin.length, 1))
+
+    @functools.cached_property
+    def v(self) -> np.ndarray:
+        """Slopes of the loss on this process's rows. With an intercept they sum to 0."""
+        slopes = self._twin.meter.slopes
+        with np.errstate(all="ignore"):
+            v = slopes(self._everywhere(self._bracket[0].b if self._bracket else self._b))
+            if self._bracket and (share := _share(*self._bracket)).any():
+                v += share * (slopes(self._everywhere(self._bracket[1].b)) - v)
+        return np.where(np.isfinite(v), v, 0.0)[: self._shape[0]].reshape(self._shape)
+
+    @functools.cached_property
+    def stiffness(self) -> float:
+        """2·Σℓ/‖v‖², the typical size of a residual over that of v."""
+        with np.errstate(all="ignore"):
+            value, v = self._twin.meter.conj(self._everywhere(self._b)).sum(), self.v.ravel()
+            value, power = self._total(np.array([value, inner(v, v)])).tolist()
+        stiffness = 2 * value / power if power else 0.0
+        return stiffness if 0 < stiffness < np.inf else 1.0
 
 
 def _bracket(tangent: Callable[[Any], _Tangent], first: _Tangent) -> tuple[_Tangent, _Tangent]:

@@ -18,7 +18,7 @@ from unipd.kernels.sweeps.descent import NORM
 from unipd.operators import Function
 from unipd.operators.rules.scaled import Scaled
 from unipd.problems.memory import recall
-from unipd.problems.null_model import NullModel, null_model
+from unipd.problems.null_model import NullModel
 from unipd.problems.part import Split
 from unipd.problems.problem import Problem
 from unipd.problems.twins import LossTwin, PenaltyTwin
@@ -252,7 +252,7 @@ class Placement:
     @property
     def null(self) -> NullModel:
         holders = self.processes if self.plan.split == "rows" else ALONE
-        return self.once("null", lambda: null_model(self.problem, self.loss, holders))
+        return self.once("null", lambda: NullModel(self.problem, self.loss, holders))
 
     @functools.cached_property
     def column_squares(self) -> np.ndarray:

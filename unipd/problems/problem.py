@@ -212,7 +212,8 @@ def _selected(
         return Stacked((whole, Zero()), (size, length - size))
     index = pad(np.where(chosen < size, chosen, 0), length)
     return Scaled(
-        map_coordinates(f, lambda x: as_rows(x[index])), as_rows(pad(weights[chosen], length))
+        map_coordinates(f, lambda x: as_rows(x[index] if len(x) > 1 else x)),
+        as_rows(pad(weights[chosen], length)),
     )
 
 

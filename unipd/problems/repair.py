@@ -53,8 +53,8 @@ def feasible(view: View, frame: Frame, candidates: list[Any]) -> list[Point]:
     def scaled(point: Point, t: Any) -> Point:
         t = xp.where(point.repaired & (t > 0), t, 0.0)
         t = t if frame.columnwise else t.min(keepdims=True)
-        if xp is np and t.min() == 1:
-            return Point(point.v, point.u, t > 0)
+        if xp is np and t.min() > 0:  # then nothing needs a mask
+            return Point(t * point.v, t * point.u, t > 0)
         return Point(xp.where(t > 0, t * point.v, 0.0), xp.where(t > 0, t * point.u, 0.0), t > 0)
 
     reaches = xp.array([view.penalty.reach(point.u) for point in points])

@@ -69,7 +69,7 @@ class PenaltyTwin:
         first = int(columns[0]) if len(columns) else 0
         self._size = size = max(0, min(len(columns), d - first))
         if size < d:
-            g = map_coordinates(g, lambda x: x[first : first + size])
+            g = map_coordinates(g, lambda x: x[first : first + size] if len(x) > 1 else x)
         self._norm: Norm | None = None
         self.structure: Structure | None = None
         if (form := g.form) is None or form.entropy is not None:

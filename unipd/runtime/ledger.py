@@ -67,6 +67,12 @@ class Counted(Processes):
         charge(bytes=float(x.nbytes), collectives=1.0)
         return x
 
+    def totals(self, arrays: list[np.ndarray]) -> list[np.ndarray]:
+        if self.count > 1:
+            return super().totals(arrays)
+        charge(bytes=float(sum(x.nbytes for x in arrays)), collectives=1.0)
+        return arrays
+
     def fill(self, pieces: Sequence[Sequence[np.ndarray]], workers: int = 0) -> None:
         size = sum(array.nbytes for arrays in pieces for array in arrays)
         charge(bytes=size * (1 - 1 / (workers or self.count)), collectives=1.0)

@@ -13,6 +13,7 @@ import numpy as np
 from unipd.algorithms.algorithm import Algorithm
 from unipd.data.checks import as_matrix
 from unipd.driver import ConvergenceWarning, Solution, solve
+from unipd.driver.columns import joinable, solve_each
 from unipd.driver.solution import State
 from unipd.operators import Function
 from unipd.problems.memory import remembering, with_penalty
@@ -27,6 +28,9 @@ _PRECISE = {"tol": 1e-13, "max_rounds": 1000}
 #: A gauge with no formula is sought within this many powers of 2 of its argument's size, by so many
 #: halvings. A prox counts as 0 up to this share of its argument, which allows for rounding.
 _OCTAVES, _HALVINGS, _VANISHED = 100.0, 50, 1e-12
+#: On data of up to so many entries, so many values of λ are solved as the columns of one problem,
+#: if all are at least this share of the last that is known.
+_SMALL, _COLUMNS, _NEARBY = 1e6, 6, 0.6
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -106,6 +110,12 @@ class Family:
             Problem, matrix, loss, sample_weight=sample_weight, intercept=intercept
         )
 
+    @property
+    def small(self) -> bool:
+        """Whether a solve's fixed cost outweighs its passes, and several λ can share it."""
+        first = self._first
+        return first is not None and first.matrix.nonzeros <= _SMALL and joinable([first])
+
     def __call__(self, lam: float) -> Problem:
         if self._first is not None:
             return with_penalty(self._first, self.penalty(lam))
@@ -115,21 +125,26 @@ class Family:
 
 def follow(family: Family, lams: np.ndarray, options: dict[str, Any]) -> Iterator[Solution]:
     """The solution at each λ in turn."""
-    # Each step in λ over the step before, by which the model is carried on in a straight line.
-    steps = -np.diff(lams, prepend=lams[[0, 0]])
-    strides = np.minimum(1, steps[1:] / np.where(steps[:-1] > 0, steps[:-1], np.inf))
-    before = last = options.get("start")
-    for lam, stride in zip(lams, strides, strict=True):
-        start: Any = _ahead(before, last, stride) if stride else last
-        before, last = last, solve(family(lam), **options | {"start": start})
-        yield last
+    known, done = [(math.nan, options.get("start"))] * 2, 0
+    options = {name: value for name, value in options.items() if name != "start"}
+    while done < len(lams):
+        (earlier, before), (latest, last) = known[-2:]
+        count = int(np.count_nonzero(lams[done:][:_COLUMNS] >= _NEARBY * latest))
+        batch = lams[done:][: count if count == _COLUMNS and family.small else 1]
+        # The model is carried on in a straight line, no further for each λ than in the last step.
+        strides = (latest - batch) / (earlier - latest) if earlier > latest else 0 * batch
+        strides = np.minimum(strides, 1 + np.arange(len(batch)))
+        starts = [_ahead(before, last, stride) if stride else last for stride in strides]
+        solutions = solve_each([family(lam) for lam in batch], starts, **options)
+        known, done = [known[-1], *zip(batch, solutions, strict=True)], done + len(batch)
+        yield from solutions
 
 
 def _ahead(before: Any, last: Any, stride: float) -> State:
     """The start for the next λ. No weight crosses zero."""
     w = last.w + stride * (last.w - before.w)
     intercept = last.intercept + stride * (last.intercept - before.intercept)
-    return State(0, np.where(np.sign(w) == np.sign(last.w), w, 0.0), intercept, last.v)
+    return State(0, w * (w * last.w > 0), intercept, last.v)
 
 
 def grid(

@@ -49,6 +49,15 @@ def traits(table: np.ndarray) -> tuple[bool, bool, bool, bool, bool, float]:
     return kinks, bounds, entropy, curved, varied, least
 
 
+@kernel
+def clipped(table: np.ndarray, x: np.ndarray) -> np.ndarray:
+    out = np.empty(x.size)
+    for i in range(x.size):
+        lower, upper = table[i, LOWER], table[i, UPPER]
+        out[i] = lower if x[i] < lower else upper if x[i] > upper else x[i]
+    return out
+
+
 @inlined
 def _linked(table: np.ndarray, i: int, z: float) -> tuple[float, float]:
     """The response of a bare entropy, which is a sigmoid or an exponential, and its rate."""

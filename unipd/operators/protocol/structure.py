@@ -1,6 +1,7 @@
 """What the solvers ask of a function beyond its protocol. Every default is safe, if slow."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -64,12 +65,14 @@ class Structured(eqx.Module):
     def shape(self) -> tuple[int, ...]:
         """The leading axes of the argument, as far as the parameters fix them."""
         shapes: list[tuple[int, ...]] = [()]
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
+        for name, per_coordinate in _fields(type(self)):
+            value = getattr(self, name)
             if isinstance(value, Structured):
                 shapes.append(value.shape)
-            elif field.metadata.get("per_coordinate"):
+            elif per_coordinate:
                 shapes.append(np.shape(value))
+        if len(shapes) <= 2:
+            return shapes[-1]
         if len({shape[0] for shape in shapes if shape}) > 1:
             lengths = sorted({shape[0] for shape in shapes if shape})
             raise ValueError(f"{type(self).__name__} has parameters of lengths {lengths}.")
@@ -104,6 +107,11 @@ class Structured(eqx.Module):
     def coupled(self, size: int) -> np.ndarray:
         """Label the rows of x so that f is a sum over the labelled sets."""
         return np.arange(size) if self.rowwise else np.zeros(size, int)
+
+
+@functools.cache
+def _fields(kind: Any) -> list[tuple[str, bool]]:
+    return [(x.name, "per_coordinate" in x.metadata) for x in dataclasses.fields(kind)]
 
 
 def each_alone(flat: np.ndarray) -> np.ndarray:

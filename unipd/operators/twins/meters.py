@@ -3,6 +3,7 @@
 A sum has one entry for each column if F is separable, and else one in all.
 """
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -137,7 +138,7 @@ class TableMeter:
             kernel(self.table[rows], x[rows] if len(x) > 1 else x, out)
             return out
 
-        return sum(in_stretches(job, len(self.table), x.shape[1]))  # type: ignore[return-value]
+        return functools.reduce(np.add, in_stretches(job, len(self.table), x.shape[1]))
 
     def value(self, x: np.ndarray) -> np.ndarray:
         return self._sums(values.values, x)[0]

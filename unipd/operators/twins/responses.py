@@ -100,7 +100,7 @@ class Response:
 
     def nearest(self, x: np.ndarray) -> np.ndarray:
         """A copy of x, moved into the box around the domain."""
-        return np.clip(x, self.table[..., LOWER], self.table[..., UPPER])
+        return np.minimum(np.maximum(x, self.table[..., LOWER]), self.table[..., UPPER])
 
     @property
     def convexity(self) -> Any:
@@ -114,6 +114,9 @@ class Tabled(Response):
     def __init__(self, table: np.ndarray) -> None:
         self.table, self.flat = table, table.reshape(-1, table.shape[-1])
         self.traits = Traits(*response.traits(table))
+
+    def nearest(self, x: np.ndarray) -> np.ndarray:
+        return response.clipped(self.flat, x.ravel()).reshape(x.shape)
 
     def __call__(self, centre: np.ndarray, m: np.ndarray, z: np.ndarray) -> tuple[Any, Curvature]:
         u, rates = np.empty(z.shape), np.empty(z.shape)
@@ -189,12 +192,17 @@ def table_of(
 ) -> np.ndarray:
     """`Form.table` on the host, with an axis of columns, and the `rest` in rows up to `length`."""
     table = np.empty((max(rows, length), *outputs, len(form.columns)))
-    fields = [(k, x) for k, x in enumerate(form.columns) if np.ndim(x)]
-    common = np.array([0.0 if np.ndim(x) else x for x in form.columns])
-    fields = [(k, np.broadcast_to(x, (rows, *outputs))) for k, x in fields]
-    # Written in stretches that stay in the cache, since each field touches every line of it.
-    stretch = 1 + _CACHED // table[0].size
-    pattern = np.tile(common, (min(stretch, rows), *outputs, 1))
+    columns = [np.asarray(x) for x in form.columns]
+    # What is the same in all rows is written as a pattern, and the rest field by field, in
+    # stretches that stay in the cache, since each field touches every line of it.
+    stretch, fields = 1 + _CACHED // table[0].size, []
+    row = np.zeros(table.shape[1:])
+    for k, x in enumerate(columns):
+        if x.ndim and len(x) != 1:
+            fields.append((k, x))
+        else:
+            row[..., k] = x[0] if x.ndim else x
+    pattern = row[None].repeat(min(stretch, rows), axis=0)
 
     def fill(some: slice) -> None:
         first, last, _ = some.indices(rows)
@@ -204,7 +212,7 @@ def table_of(
             for k, field in fields:
                 own[..., k] = field[start : start + len(own)]
 
-    in_stretches(fill, rows, table[0].size // len(common))
+    in_stretches(fill, rows, row.size // len(columns))
     if rest is not None:
         table[rows:] = rest.columns
-    return table.reshape(len(table), -1, len(common))
+    return table.reshape(len(table), -1, len(columns))
