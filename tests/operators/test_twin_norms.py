@@ -91,10 +91,12 @@ def test_jacobian_matches_differences_and_dense_algebra(name):
     J = g.prox(x, steps)[1]
     matrix, each = dense(J.times), np.repeat(steps, COLUMNS)
     assert_allclose(matrix, differenced(g, x, steps), atol=1e-5)
-    expected = np.linalg.solve(np.eye(x.size) + 5 * each[:, None] * matrix, z.ravel())
-    assert_allclose(J.softened(z, 5 * steps).ravel(), expected, atol=1e-12)
+    kappa = 5 * (0.3 + WEIGHTS[:, 0] if isinstance(J, Clustered) else steps)
+    damping = np.eye(x.size) + np.repeat(kappa, COLUMNS)[:, None] * matrix
+    expected = np.linalg.solve(damping, z.ravel())
+    assert_allclose(np.ravel(J.damped(z, kappa)), [*expected, *matrix @ expected], atol=1e-12)
     if isinstance(J, Clustered):
-        R, M, y = J.root(steps).toarray(), drawn(7, (x.size, 4)), drawn(8, J.rank)
+        R, M, y = J.rooted(steps, np.eye(x.size)), drawn(7, (x.size, 4)), drawn(8, J.rank)
         assert_allclose(R.T @ R, each[:, None] * matrix, atol=1e-14)
         assert_allclose(J.rooted(steps, M), R @ M, atol=1e-14)
         assert_allclose(J.unrooted(steps, y).ravel(), R.T @ y, atol=1e-14)
@@ -108,14 +110,14 @@ def test_jacobians_of_other_shapes_and_without_weight(shape, lam):
     for kind in (op.Nuclear, op.LInfNorm, op.GroupL1, op.TotalVariation):
         g = norm_of(kind(lam), *shape)
         p, J = g.prox(x, steps)
-        assert all(a.flags.c_contiguous for a in (p, J.times(x), J.softened(x, steps)))
+        assert all(a.flags.c_contiguous for a in (p, J.times(x), *J.damped(x, steps)))
         assert_allclose(dense(J.times, shape), differenced(g, x, steps), atol=1e-5)
-        assert_allclose(J.softened(x + J.times(x), steps), x, atol=1e-13)
+        assert_allclose(J.damped(x + J.times(x), steps)[0], x, atol=1e-13)
 
 
 def test_a_huge_kappa_cancels_nothing():
     J = norm_of(op.TotalVariation(100.0), 7, 1).prox(drawn(0, (7, 1)), np.ones(7))[1]
-    assert_allclose(J.softened(np.full((7, 1), 0.3), np.full(7, 1e12)), 0.3 / (1 + 1e12), 1e-13)
+    assert_allclose(J.damped(np.full((7, 1), 0.3), np.full(7, 1e12))[1], 0.3 / (1 + 1e12), 1e-13)
 
 
 def test_long_ranks_skip_only_what_cannot_matter():

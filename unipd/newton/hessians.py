@@ -6,6 +6,7 @@ import numpy as np
 
 from unipd.data.store import BlockStore
 from unipd.kernels.newton import dense
+from unipd.kernels.sweeps.descent import NORM
 from unipd.newton import direct
 from unipd.newton.descent import visits
 from unipd.newton.model import Model
@@ -26,9 +27,11 @@ _ROOT = 4e6
 class Hessian:
     """Products with the data where it lies. Each takes a collective."""
 
+    block: np.ndarray | None = None  #: the Hessian of each column, if they have one that is at hand
+
     def __init__(self, model: Model) -> None:
         self.model, side = model, model.coordinates
-        self.dot = side.dot
+        self.dot, self.diagonal = side.dot, model.typical[:, 0]
         sides, columns = side.size + model.terms.size, model.x.shape[1]
         #: Of one product.
         self.work = _CALL + visits(model.coupling.nonzeros, sides, columns)
@@ -52,6 +55,8 @@ class _Gathered(Hessian):
         self.store, self.curvature, self.dot = store, curvature, _dot
         self.work = _CALL + visits(store.work, sum(store.shape), model.x.shape[1])
         self.passes = 2 * model.passes(store.work)
+        measured = store.quadratic(1.0, curvature.diagonal.mean(axis=1))
+        self.diagonal = measured.m * measured.geometry[:, NORM]
 
     def times(self, y: np.ndarray) -> np.ndarray:
         ledger.charge(passes=self.passes)
@@ -67,6 +72,7 @@ class _Rooted(Hessian):
     def __init__(self, model: Model, array: np.ndarray, curvature: Curvature) -> None:
         self.array, self.curvature, self.dot, self._root = array, curvature, _dot, None
         self.columns, self.passes = model.x.shape[1], 2 * model.passes(model.entries)
+        self.diagonal = np.square(array) @ curvature.diagonal.mean(axis=1)
         self.work = _CALL + 2 * array.size * (1 + self.columns / 2) / 4
 
     def times(self, y: np.ndarray) -> np.ndarray:
@@ -96,6 +102,8 @@ class _Gram(Hessian):
         self.dot, self.size = _dot, model.x.size
         shared = len(blocks) == 1
         self.matrix = dense.square(blocks[0]) if shared else direct.whole(blocks, model.curvature)
+        self.block = self.matrix if shared else None
+        self.diagonal = self.matrix.diagonal().reshape(len(model.x), -1).mean(axis=1)
         self.work = _CALL + len(self.matrix) * self.size / 4
 
     def times(self, y: np.ndarray) -> np.ndarray:
@@ -133,8 +141,9 @@ def hessian_of(model: Model, blocks: np.ndarray | None) -> Hessian:
         return Hessian(model)
     size, columns = direct.size_of(model)._replace(rests=False), model.x.shape[1]
     bearable = _PRODUCTS * (_CALL + visits(model.entries, height + width, columns))
+    narrow = width < height * (2 if size.shared and columns > 1 else 1)
     whole = width * columns <= coupling.widest or size.shared
-    if whole and size.cost(coupling.widest) <= bearable and (width < height or not model.travels):
+    if whole and size.cost(coupling.widest) <= bearable and (narrow or not model.travels):
         return _Gram(model, direct.blocks_of(model)[0])
     if not model.travels:
         return Hessian(model)

@@ -2,7 +2,8 @@
 
 Proximal-point steps grow ever longer. Each is the fixed point of a proximal gradient step from a
 guess, which the semismooth Newton method finds (Li, Sun and Toh). A short step is then as cheap
-as one of proximal gradient descent, and a long one is Newton's own.
+as one of proximal gradient descent, and a long one is Newton's own. On groups, block coordinate
+descent goes first for as long as it does well.
 """
 
 import dataclasses
@@ -15,6 +16,7 @@ from unipd.kernels.sweeps.coordinate import A, B
 from unipd.newton.descent import Aim, Attempt
 from unipd.newton.hessians import Hessian, hessian_of
 from unipd.newton.model import Model
+from unipd.operators.twins.groups import Groups
 from unipd.operators.twins.structures import Freed, Structure
 
 #: How many times longer than a gradient step the first is.
@@ -31,6 +33,10 @@ _FORCING, _FLAT = 0.01, 0.25
 _NOISE = 4 * float(np.finfo(np.float64).eps)
 #: A system is solved directly if that costs no more than so many products.
 _QUICK = 8
+#: Descent aims at this share of the squared goal, since it measures its steps and not what is left.
+_CAUTION = 0.5
+#: An entry of the Hessian's diagonal is taken to be at least this share of the typical one.
+_LEAST = 1e-12
 
 
 class Found(NamedTuple):
@@ -53,15 +59,24 @@ def solve(model: Model, aim: Aim, blocks: np.ndarray | None, length: float) -> F
     assert model.coordinates.structure is not None
     structure, x = model.coordinates.structure.on(model.chosen), model.x
     hessian, a, b = hessian_of(model, blocks), model.table[:, 0, A], model.table[..., B]
-    typical = np.maximum(model.typical[:, 0], 1e-300)
+    typical = np.maximum(structure.evened(hessian.diagonal), model.typical[:, 0] * _LEAST + 1e-300)
     scales, dot = 1 / (typical + a)[:, None], hessian.dot
-    force = -b - a[:, None] * x
-    first = (structure.prox(x + scales * force, scales[:, 0])[0] - x) / scales
-    residual = math.sqrt(dot(first, scales * first))
-    noise = _NOISE * math.sqrt(dot(force, scales * force) + dot(x, x / scales))
-    goal, solver = max(aim.accuracy * residual, noise), _Solver(structure, hessian, typical)
+    solver = _Solver(structure, hessian, np.maximum(hessian.diagonal, _LEAST * typical))
 
-    y, guess, bent, slope, opening = x, x, np.zeros(x.shape), np.zeros(x.shape), None
+    def least_subgradient(y: np.ndarray, force: np.ndarray) -> float:
+        step = structure.prox(y + scales * force, scales[:, 0])[0] - y
+        return math.sqrt(dot(step, step / scales))
+
+    force = -b - a[:, None] * x
+    residual = least_subgradient(x, force)
+    noise = _NOISE * math.sqrt(dot(force, scales * force) + dot(x, x / scales))
+    goal = max(aim.accuracy * residual, noise)
+    y, bent, slope, opening = x, np.zeros(x.shape), np.zeros(x.shape), None
+    if residual > goal and isinstance(structure.f, Groups) and (block := hessian.block) is not None:
+        y, slope, passes = structure.f.descend(block + np.diag(a), x, force, _CAUTION * goal**2)
+        solver.work, bent = passes * hessian.work, hessian.times(y - x)
+        residual = least_subgradient(y, -b - a[:, None] * y - bent)
+    guess = y
     for _ in range(_STEPS):
         if residual <= goal or (solver.work > aim.budget and y is not x):
             break
@@ -88,7 +103,7 @@ def solve(model: Model, aim: Aim, blocks: np.ndarray | None, length: float) -> F
 class _Solver:
     structure: Structure
     hessian: Hessian
-    typical: np.ndarray  #: the Hessian's diagonal, roughly
+    diagonal: np.ndarray  #: the Hessian's, roughly
     work: float = 0.0
     hard: bool = False  #: whether conjugate gradients have cost more than a direct solve
 
@@ -161,17 +176,18 @@ class _Solver:
     ) -> tuple[np.ndarray, np.ndarray, bool]:
         """Conjugate gradients on P⁻¹ + H, with P = diag(steps)·J, which need no inverse of P.
 
-        They start from the solution for the typical Hessian, which also preconditions them.
+        They start from the solution for the diagonal alone, which also preconditions them.
         """
-        jacobian, dot, kappa = trial.jacobian, self.hessian.dot, steps * self.typical
-        steps, amplified = steps[:, None], (kappa * (1 + kappa))[:, None]
-        soft = self.typical[:, None] * jacobian.softened(trial.error, kappa)
-        change = steps * jacobian.times(soft) - trial.error
+        jacobian, dot, kappa = trial.jacobian, self.hessian.dot, steps * self.diagonal
+        even = self.structure.evened(kappa)[:, None]
+        steps, amplified = steps[:, None], even * (1 + even)
+        soft, smoothed = jacobian.damped(self.diagonal[:, None] * trial.error, kappa)
+        change = steps * smoothed - trial.error
         image = self._times(change)
         rest, p, inverse, previous = -image - soft, 0 * change, 0 * change, np.inf
         for _ in range(int(limit) + 1):
-            soft = jacobian.softened(rest, kappa)
-            smoothed = steps * jacobian.times(soft)
+            soft, smoothed = jacobian.damped(rest, kappa)
+            smoothed *= steps
             if not dot(amplified * rest, smoothed) > accuracy:
                 return change, image, True
             square = dot(rest, smoothed)

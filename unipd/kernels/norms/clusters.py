@@ -27,74 +27,32 @@ def times(
 
 
 @kernel
-def softened(
+def damped(
     rates: np.ndarray,
     labels: np.ndarray,
     ties: np.ndarray,
     count: int,
     z: np.ndarray,
     kappa: np.ndarray,
-) -> np.ndarray:
-    """(I + κJ)⁻¹ z, by dividing the parts of z along and across each t_k separately.
-
-    The part across is projected twice, or its rounding could outweigh what κ leaves of the other.
-    """
+) -> tuple[np.ndarray, np.ndarray]:
+    """s = (I + diag(κ)·J)⁻¹ z by Sherman and Morrison, and J s in a form that does not cancel."""
     rows, columns = z.shape
-    square, along, left = np.zeros(count), np.zeros(count), np.zeros(count)
-    out = np.empty(z.shape)
+    along, weight = np.zeros(count), np.ones(count)
+    soft, smoothed = np.empty(z.shape), np.empty(z.shape)
     for i in range(rows):
         for j in range(columns):
-            if labels[i, j] >= 0:
-                square[labels[i, j]] += ties[i, j] * ties[i, j]
-                along[labels[i, j]] += ties[i, j] * z[i, j]
-    for i in range(rows):
-        for j in range(columns):
-            k, out[i, j] = labels[i, j], z[i, j]
-            if k >= 0 and square[k] > 0:
-                out[i, j] -= ties[i, j] * (along[k] / square[k])
-                left[k] += ties[i, j] * out[i, j]
-    for i in range(rows):
-        for j in range(columns):
-            k, across = labels[i, j], 1 + kappa[i] * rates[i, j]
-            if k >= 0 and square[k] > 0:
-                share = ties[i, j] / square[k]
-                rest = (out[i, j] - share * left[k]) / across
-                out[i, j] = rest + share * along[k] / (across + kappa[i] * square[k])
-            else:
-                out[i, j] /= across
-    return out
-
-
-@kernel
-def root(
-    rates: np.ndarray, labels: np.ndarray, ties: np.ndarray, count: int, steps: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The data, indices and row pointers of R."""
-    rows, columns = rates.shape
-    free, places = 0, np.zeros(count, np.int64)
-    for i in range(rows):
-        for j in range(columns):
-            free += rates[i, j] > 0
-            if labels[i, j] >= 0:
-                places[labels[i, j]] += 1
-    starts = np.zeros(free + count + 1, np.int64)
-    for row in range(free):
-        starts[row + 1] = row + 1
-    for k in range(count):
-        starts[free + k + 1] = starts[free + k] + places[k]
-        places[k] = starts[free + k]
-    data, indices, row = np.zeros(starts[-1]), np.zeros(starts[-1], np.int64), 0
-    for i in range(rows):
-        scale = np.sqrt(steps[i])
-        for j in range(columns):
-            if rates[i, j] > 0:
-                data[row], indices[row] = scale * np.sqrt(rates[i, j]), i * columns + j
-                row += 1
-            k = labels[i, j]
+            k, smoothed[i, j] = labels[i, j], 1 / (1 + kappa[i] * rates[i, j])
             if k >= 0:
-                data[places[k]], indices[places[k]] = scale * ties[i, j], i * columns + j
-                places[k] += 1
-    return data, indices, starts
+                along[k] += ties[i, j] * z[i, j] * smoothed[i, j]
+                weight[k] += ties[i, j] * ties[i, j] * kappa[i] * smoothed[i, j]
+    for k in range(count):
+        along[k] /= weight[k]
+    for i in range(rows):
+        for j in range(columns):
+            tied = ties[i, j] * along[labels[i, j]] if labels[i, j] >= 0 else 0.0
+            soft[i, j] = (z[i, j] - kappa[i] * tied) * smoothed[i, j]
+            smoothed[i, j] = rates[i, j] * soft[i, j] + tied
+    return soft, smoothed
 
 
 @kernel

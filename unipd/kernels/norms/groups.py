@@ -10,6 +10,11 @@ from unipd.kernels.compiler import inlined, kernel
 from unipd.kernels.norms.clusters import Linearised
 from unipd.kernels.norms.dinkelbach import EPS, PATIENCE, TINY, advanced
 
+#: A sum of squares between this and its inverse has lost nothing to the range of floats.
+_SAFE = 1e-280
+#: Descent gives up if so many passes leave more than this share of its squared steps.
+_WATCH, _SLOW = 8, 0.2
+
 
 @kernel
 def listed(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -42,11 +47,17 @@ def _measured(
     members: np.ndarray, start: int, stop: int, alpha: np.ndarray, x: np.ndarray, t: float
 ) -> tuple[float, float, float, float]:
     """For s = max(|x| − tα, 0) on one group: a unit, and in that unit ‖s‖₂, α·s and |x|·s."""
-    unit = TINY
+    square = cost = gain = 0.0
+    if alpha.size == 1 and alpha[0, 0] == 0:
+        for m in range(start, stop):
+            for j in range(x.shape[1]):
+                square += x[members[m], j] * x[members[m], j]
+        if _SAFE < square < 1 / _SAFE:
+            return 1.0, np.sqrt(square), 0.0, square
+    unit, square = TINY, 0.0
     for m in range(start, stop):
         for j in range(x.shape[1]):
             unit = max(unit, abs(x[members[m], j]) - t * _at(alpha, members[m], j))
-    square = cost = gain = 0.0
     for m in range(start, stop):
         for j in range(x.shape[1]):
             size, weight = abs(x[members[m], j]), _at(alpha, members[m], j)
@@ -161,3 +172,58 @@ def evened(members: np.ndarray, starts: np.ndarray, squares: np.ndarray) -> np.n
         for m in range(starts[k], starts[k + 1]):
             out[members[m]] = total / (starts[k + 1] - starts[k])
     return out
+
+
+@kernel
+def descend(
+    members: np.ndarray,
+    starts: np.ndarray,
+    lam: np.ndarray,
+    alpha: np.ndarray,
+    hessian: np.ndarray,
+    y: np.ndarray,
+    force: np.ndarray,
+    slope: np.ndarray,
+    enough: float,
+) -> int:
+    """Improve y by proximal steps on one group after another, and count the passes.
+
+    `force` is minus the gradient of a quadratic with this Hessian in each column, transposed, and
+    `slope` gets a subgradient of g at y. Rows past `members` are free.
+    """
+    size, groups, watched, passes = len(members), len(starts) - 1, np.inf, 0
+    bounds = np.zeros(groups + len(y) - size)  # Gershgorin's, on each group's curvature
+    for k in range(len(bounds)):
+        for m in range(starts[k] if k < groups else 0, starts[k + 1] if k < groups else 0):
+            total = 0.0
+            for other in range(starts[k], starts[k + 1]):
+                total += abs(hessian[members[m], members[other]])
+            bounds[k] = max(bounds[k], total)
+        if k >= groups:
+            bounds[k] = hessian[size + k - groups, size + k - groups]
+    while True:
+        progress, passes = 0.0, passes + 1
+        for k, bound in enumerate(bounds):
+            start = starts[k] if k < groups else size + k - groups
+            stop, taken = starts[k + 1] if k < groups else start + 1, 0.0
+            for m in range(start, stop):
+                i = members[m] if m < size else m
+                for j in range(y.shape[1]):
+                    slope[i, j] = bound * y[i, j] + force[j, i]
+            if k < groups and lam[members[start]] > 0:
+                unit, length, _, _ = _measured(members, start, stop, alpha, slope, 1.0)
+                taken = min(lam[members[start]] / (unit * length), 1.0)
+            for m in range(start, stop):
+                i = members[m] if m < size else m
+                for j in range(y.shape[1]):
+                    kept = max(abs(slope[i, j]) - (_at(alpha, i, j) if m < size else 0.0), 0.0)
+                    kept = np.copysign(kept * (1 - taken), slope[i, j])
+                    new = kept / bound if kept != 0 else 0.0
+                    change, y[i, j], slope[i, j] = new - y[i, j], new, slope[i, j] - kept
+                    if change != 0:
+                        progress += bound * change * change
+                        for other in range(len(y)):
+                            force[j, other] -= change * hessian[i, other]
+        if not progress > enough or (passes % _WATCH == 0 and progress > _SLOW * watched):
+            return passes
+        watched = progress if passes % _WATCH == 0 or passes == 1 else watched

@@ -102,6 +102,8 @@ def _numbered(groups: Any) -> Numbers:
         raise ValueError(advice) from None
     if labels.ndim != 1 or labels.size == 0 or np.any(labels != labels):
         raise ValueError(advice)
+    if labels.dtype.kind == "i" and labels[0] == 0 and not (np.diff(labels) & ~1).any():
+        return labels.astype(np.int32)  # they are numbered already, and a path has many penalties
     return np.unique(labels, return_inverse=True)[1].astype(np.int32)
 
 
@@ -164,6 +166,8 @@ class GroupL1(Norm):
         return np.arange(size) if self.groups is None else np.asarray(self.groups)
 
     def flat_directions(self, size: int) -> np.ndarray:
+        if self.lam.all():
+            return np.full(size, -1)
         flat = np.broadcast_to(self.lam == 0, self.lam.shape or size)
         return each_alone(flat[self.coupled(size)])
 

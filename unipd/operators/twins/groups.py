@@ -1,5 +1,8 @@
 """Sums of Euclidean lengths."""
 
+import functools
+from typing import Any
+
 import numpy as np
 
 from unipd.kernels.norms import groups
@@ -18,17 +21,30 @@ class Groups(Norm):
         self, labels: np.ndarray, lam: np.ndarray, alpha: np.ndarray, rests: bool = True
     ) -> None:
         self.labels, self.lam, self.alpha, self.rests = labels, lam, alpha, rests
-        self.members, self.starts = groups.listed(labels)
+
+    @functools.cached_property
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        return *groups.listed(self.labels), self.lam, self.alpha
+
+    def descend(self, hessian: np.ndarray, y: np.ndarray, force: np.ndarray, enough: float) -> Any:
+        """Block coordinate descent on y, which may have further, free rows.
+
+        `force` is minus the gradient of a quadratic with this Hessian in each column. It ends when
+        the squared steps of a pass are small `enough`, or shrink slowly. It gives the new y, a
+        subgradient there, and the number of passes.
+        """
+        y, slope, force = y.copy(), np.empty(y.shape), force.T.copy()
+        return y, slope, groups.descend(*self._arrays, hessian, y, force, slope, enough)
 
     def value(self, x: np.ndarray) -> float:
-        return groups.value(self.members, self.starts, self.lam, self.alpha, x)
+        return groups.value(*self._arrays, x)
 
     def prox(self, x: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, Clustered]:
-        p, *parts = groups.prox(self.members, self.starts, self.lam, self.alpha, x, steps)
+        p, *parts = groups.prox(*self._arrays, x, steps)
         return p, Clustered(*parts)
 
     def _gauges(self, u: np.ndarray) -> np.ndarray:
-        return groups.gauges(self.members, self.starts, self.lam, self.alpha, u)
+        return groups.gauges(*self._arrays, u)
 
     def gauge(self, u: np.ndarray) -> float:
         return float(self._gauges(u).max(initial=0.0))
@@ -37,11 +53,11 @@ class Groups(Norm):
         return Groups(self.labels, factor * self.lam, factor * self.alpha, self.rests)
 
     def evened(self, squares: np.ndarray) -> np.ndarray:
-        return groups.evened(self.members, self.starts, squares)
+        return groups.evened(*self._arrays[:2], squares)
 
     def margins(self, x: np.ndarray, pulls: np.ndarray) -> np.ndarray:
         gauges = self._gauges(pulls)
-        return groups.margins(self.members, self.starts, self.lam, self.alpha, x, gauges)
+        return groups.margins(*self._arrays, x, gauges)
 
     def on(self, rows: np.ndarray) -> "Groups":
         alpha = self.alpha[rows] if len(self.alpha) > 1 else self.alpha

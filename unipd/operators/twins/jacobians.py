@@ -1,9 +1,9 @@
 """Generalised Jacobians of proxes. They act on float64 arrays of shape (rows, columns)."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from unipd.kernels.norms import clusters
 
@@ -15,9 +15,10 @@ class Jacobian:
         """J z."""
         raise NotImplementedError
 
-    def softened(self, z: np.ndarray, kappa: np.ndarray) -> np.ndarray:
-        """(I + κJ)⁻¹ z, for one κ ≥ 0 a row, constant on each coupled set. By default J is I."""
-        return z / (1 + kappa[:, None])
+    def damped(self, z: np.ndarray, kappa: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """s ≈ (I + diag(κ)·J)⁻¹ z, for one κ ≥ 0 a row, and J s. By default J is taken for I."""
+        soft = z / (1 + kappa.mean())
+        return soft, self.times(soft)
 
 
 @dataclass(eq=False)
@@ -35,18 +36,13 @@ class Clustered(Jacobian):
     def times(self, z: np.ndarray) -> np.ndarray:
         return clusters.times(self.rates, self.labels, self.ties, self.count, z)
 
-    def softened(self, z: np.ndarray, kappa: np.ndarray) -> np.ndarray:
-        return clusters.softened(self.rates, self.labels, self.ties, self.count, z, kappa)
+    def damped(self, z: np.ndarray, kappa: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return clusters.damped(self.rates, self.labels, self.ties, self.count, z, kappa)
 
-    @property
+    @functools.cached_property
     def rank(self) -> int:
-        """The number of rows of `root`, which is at least the rank of J."""
-        return int(np.count_nonzero(self.rates > 0)) + self.count
-
-    def root(self, steps: np.ndarray) -> sparse.csr_array:
-        """R with RᵀR = diag(steps)·J: a row for each positive rate, then one for each label."""
-        parts = clusters.root(self.rates, self.labels, self.ties, self.count, steps)
-        return sparse.csr_array(parts, shape=(len(parts[2]) - 1, self.rates.size))
+        """The rows of R, where RᵀR = diag(steps)·J: one for each positive rate, then each label."""
+        return int(np.count_nonzero(self.rates)) + self.count
 
     def rooted(self, steps: np.ndarray, M: np.ndarray) -> np.ndarray:
         """R M, for a dense M with one row for each entry."""
@@ -75,9 +71,10 @@ class Spectral(Jacobian):
     def times(self, z: np.ndarray) -> np.ndarray:
         return self._scaled(z, self.slopes, self.ratios, again=False)
 
-    def softened(self, z: np.ndarray, kappa: np.ndarray) -> np.ndarray:
-        slopes, ratios = 1 / (1 + kappa[0] * self.slopes), 1 / (1 + kappa[0] * self.ratios)
-        return self._scaled(z, slopes, ratios, again=True)
+    def damped(self, z: np.ndarray, kappa: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        slopes, ratios = (1 / (1 + kappa.mean() * x) for x in (self.slopes, self.ratios))
+        soft = self._scaled(z, slopes, ratios, again=True)
+        return soft, self._scaled(z, self.slopes * slopes, self.ratios * ratios, again=False)
 
     def _scaled(
         self, z: np.ndarray, slopes: np.ndarray, ratios: np.ndarray, again: bool

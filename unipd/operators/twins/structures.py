@@ -33,7 +33,9 @@ class Structure:
         if not (size := self.size):
             return x, Freed(_diagonal(x[:0]), 0, x.size)
         p, jacobian = self.f.prox(x[:size], steps[:size])
-        return np.concatenate([p, x[size:]]), Freed(jacobian, size, x[size:].size)
+        return np.concatenate([p, x[size:]]) if len(x) > size else p, Freed(
+            jacobian, size, x[size:].size
+        )
 
     def nearest(self, x: np.ndarray) -> np.ndarray:
         return x if self.value(x) < np.inf else self.prox(x, np.full(len(x), _NUDGE))[0]
@@ -60,18 +62,24 @@ class Freed:
     """A `Jacobian` of the first `size` rows, beside the identity on so many further entries."""
 
     def __init__(self, jacobian: Any, size: int, free: int) -> None:
-        self.jacobian, self.size = jacobian, size
-        #: The rows of its root, if it has one.
-        self.rank = jacobian.rank + free if isinstance(jacobian, Clustered) else None
+        self.jacobian, self.size, self.free = jacobian, size, free
+
+    @property
+    def rank(self) -> int | None:
+        """The rows of its root, if it has one."""
+        return self.jacobian.rank + self.free if isinstance(self.jacobian, Clustered) else None
 
     def times(self, z: np.ndarray) -> np.ndarray:
         if len(z) == self.size:
             return self.jacobian.times(z)
         return np.concatenate([self.jacobian.times(z[: self.size]), z[self.size :]])
 
-    def softened(self, z: np.ndarray, kappa: np.ndarray) -> np.ndarray:
-        own, size = self.jacobian.softened(z[: self.size], kappa[: self.size]), self.size
-        return own if len(z) == size else np.concatenate([own, z[size:] / (1 + kappa[size:, None])])
+    def damped(self, z: np.ndarray, kappa: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        soft, smoothed = self.jacobian.damped(z[: self.size], kappa[: self.size])
+        if len(z) == self.size:
+            return soft, smoothed
+        free = z[self.size :] / (1 + kappa[self.size :, None])
+        return np.concatenate([soft, free]), np.concatenate([smoothed, free])
 
     def rooted(self, steps: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         columns = len(matrix) // len(steps)
@@ -83,6 +91,8 @@ class Freed:
 
     def unrooted(self, steps: np.ndarray, y: np.ndarray) -> np.ndarray:
         own = self.jacobian.unrooted(steps[: self.size], y[: self.jacobian.rank])
+        if not self.free:
+            return own
         free = y[self.jacobian.rank :].reshape(-1, own.shape[1])
         return np.concatenate([own, np.sqrt(steps[self.size :, None]) * free])
 
