@@ -10,7 +10,6 @@ from scipy.special import xlogy
 
 from benchmarks.cliff_cases import COLUMNS, GROUP, QUANTILE, falling
 
-LIMIT = 10.0  # Clarabel's seconds
 MOST_SORTED = 200  # entries; cvxpy states SortedL1 with the square of their number in constraints
 
 
@@ -85,7 +84,7 @@ def _objective(problem, w, intercept):
     return value if np.isfinite(value) else None
 
 
-def solve(case):
+def solve(case, limit):
     """The status, Clarabel's seconds, the whole seconds, and the objective by each library."""
     (X, y), (shape, terms) = case.data, case.terms()
     if "SortedL1" in terms and np.prod(shape) > MOST_SORTED:
@@ -98,7 +97,7 @@ def solve(case):
     try:
         with warnings.catch_warnings(action="ignore"):
             program = cp.Problem(cp.Minimize(risk + penalty), constraints)
-            program.solve(cp.CLARABEL, time_limit=LIMIT)
+            program.solve(cp.CLARABEL, time_limit=limit)
     except cp.SolverError:
         return {"status": "failed", "seconds": time.perf_counter() - began}
     result = {"status": program.status, "seconds": time.perf_counter() - began}

@@ -1,25 +1,21 @@
 """A sweep of losses and penalties for performance cliffs: `python -m benchmarks.cliffs`.
 
-cvxpy's results are kept in out/cliffs-peer.json. Delete it after changing the cases.
+Clarabel gets as long as unipd took, which shows whether it is faster. On the ten cases that took
+the most passes it gets longer, so that its time can be listed.
 """
 
 import argparse
-import itertools
 import json
 import time
 import warnings
-
-import jax
 
 import unipd
 from benchmarks import cliff_peer, separable
 from benchmarks.cliff_cases import CASES
 from benchmarks.race import OUT
 
-CACHE = OUT / "cliffs-peer.json"
-LIMIT = 20.0  # unipd's seconds
-BRIEF = 5.0  # a run shorter than this is repeated, to leave compilation out
-FEW = 1000  # so is one of fewer passes than this, which may have been slow for compiling alone
+LIMIT = 10.0  # seconds
+BRIEF = 0.03  # a run longer than this is repeated, to leave compilation out
 HEADER = "case", "status", "rounds", "passes", "seconds", "cvxpy", "its seconds", "Clarabel's"
 HEADER += ("primal − cvxpy's",)
 
@@ -45,21 +41,16 @@ def _failure(error):
 def ours(case, workers):
     try:
         first = _run(case, workers)
-        again = first["seconds"] < BRIEF or first["passes"] < FEW
-        return _run(case, workers) if again else first
+        return _run(case, workers) if BRIEF < first["seconds"] < LIMIT else first
     except Exception as error:
         return _failure(error)
 
 
-def theirs(case, cache):
-    if case.name not in cache:
-        try:
-            cache[case.name] = cliff_peer.solve(case)
-        except Exception as error:  # not kept, since unipd's objective may be what raised it
-            return _failure(error)
-        (unfinished := CACHE.with_suffix(".part")).write_text(json.dumps(cache, indent=1))
-        unfinished.replace(CACHE)
-    return cache[case.name]
+def theirs(case, limit):
+    try:
+        return cliff_peer.solve(case, limit)
+    except Exception as error:
+        return _failure(error)
 
 
 def _above(own, peer, bound):
@@ -122,21 +113,22 @@ def report(results):
 
 
 def sweep(cases, workers, no_peer):
-    cache, results = json.loads(CACHE.read_text()) if CACHE.exists() else {}, []
-    for _, group in itertools.groupby(cases, lambda case: case.loss):
-        jax.clear_caches()  # the compiled programs of all cases would crowd the memory
-        for case in group:
-            peer = cache.get(case.name, {}) if no_peer else theirs(case, cache)
-            results.append((case.name, ours(case, workers), peer))
-            print(*cells(*results[-1]), sep=" | ", flush=True)
-    return results
+    results = {}
+    for case in cases:
+        own = ours(case, workers)
+        results[case] = case.name, own, {} if no_peer else theirs(case, own.get("seconds", LIMIT))
+        print(*cells(*results[case]), sep=" | ", flush=True)
+    slowest = sorted(cases, key=lambda case: -results[case][1].get("passes", 0))[:10]
+    for case in () if no_peer else slowest:
+        results[case] = *results[case][:2], theirs(case, LIMIT)
+    return list(results.values())
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--only", nargs="+", default=[], metavar="TEXT", help="cases whose name has all of these")
-    add("--no-peer", action="store_true", help="do not run cvxpy; its cached results still show")
+    add("--no-peer", action="store_true", help="do not run cvxpy")
     add("--workers", type=int, metavar="K", help="the workers of unipd.solve")
     options = parser.parse_args()
 

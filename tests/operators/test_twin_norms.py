@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from unipd import operators as op
+from unipd.operators.twins.choice import twin_of
 from unipd.operators.twins.jacobians import Clustered
-from unipd.operators.twins.norms import norm_of
 
 SHAPE = ROWS, COLUMNS = 8, 3
 LABELS = np.array([7, 2, 7, 5, 2, 2, 9, 7])
@@ -52,7 +52,7 @@ def differenced(g, x, steps):
 
 @each_norm
 def test_value_prox_and_gauge_match_jax(name):
-    f, g = NORMS[name], norm_of(NORMS[name], *SHAPE)
+    f, g = NORMS[name], twin_of(NORMS[name], *SHAPE)
     both = jax.jit(lambda x, t, u: (f(x), f.prox(x, t), f.conj(u), f.conj(u * (1 + 1e-9))))
     for seed, step in enumerate([0.1, 0.7, 1.3, 30.0]):
         x = drawn(seed).round(1 if seed == 1 else 16)
@@ -72,7 +72,7 @@ def test_value_prox_and_gauge_match_jax(name):
 @each_norm
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_extreme_sizes_neither_underflow_nor_overflow(name, scale):
-    g, x, steps = norm_of(NORMS[name], *SHAPE), balanced(name, drawn(0)), np.ones(ROWS)
+    g, x, steps = twin_of(NORMS[name], *SHAPE), balanced(name, drawn(0)), np.ones(ROWS)
     assert g.value(scale * x) / scale == pytest.approx(g.value(x), rel=1e-12)
     assert g.gauge(scale * x) / scale == pytest.approx(g.gauge(x), rel=1e-12)
     assert g.times(scale).gauge(scale * x) == pytest.approx(g.gauge(x), rel=1e-12)
@@ -86,7 +86,7 @@ def test_extreme_sizes_neither_underflow_nor_overflow(name, scale):
 
 @each_norm
 def test_jacobian_matches_differences_and_dense_algebra(name):
-    g, x, z = norm_of(NORMS[name], *SHAPE), drawn(5), drawn(6)
+    g, x, z = twin_of(NORMS[name], *SHAPE), drawn(5), drawn(6)
     steps = g.evened(0.3 + WEIGHTS[:, 1])
     J = g.prox(x, steps)[1]
     matrix, each = dense(J.times), np.repeat(steps, COLUMNS)
@@ -108,7 +108,7 @@ def test_jacobians_of_other_shapes_and_without_weight(shape, lam):
     x, steps = drawn(1, shape), np.ones(shape[0])
     x[1:2] = 0
     for kind in (op.Nuclear, op.LInfNorm, op.GroupL1, op.TotalVariation):
-        g = norm_of(kind(lam), *shape)
+        g = twin_of(kind(lam), *shape)
         p, J = g.prox(x, steps)
         assert all(a.flags.c_contiguous for a in (p, J.times(x), *J.damped(x, steps)))
         assert_allclose(dense(J.times, shape), differenced(g, x, steps), atol=1e-5)
@@ -116,13 +116,13 @@ def test_jacobians_of_other_shapes_and_without_weight(shape, lam):
 
 
 def test_a_huge_kappa_cancels_nothing():
-    J = norm_of(op.TotalVariation(100.0), 7, 1).prox(drawn(0, (7, 1)), np.ones(7))[1]
+    J = twin_of(op.TotalVariation(100.0), 7, 1).prox(drawn(0, (7, 1)), np.ones(7))[1]
     assert_allclose(J.damped(np.full((7, 1), 0.3), np.full(7, 1e12))[1], 0.3 / (1 + 1e12), 1e-13)
 
 
 def test_long_ranks_skip_only_what_cannot_matter():
     lam, x = np.linspace(2.5, 1.0, 400), drawn(0, (200, 2))
-    g = norm_of(op.SortedL1(lam), *x.shape)
+    g = twin_of(op.SortedL1(lam), *x.shape)
     p = g.prox(x, np.full(200, 0.8))[0]
     assert g.value(p) == pytest.approx(lam @ np.sort(np.abs(p), None)[::-1])
     assert g.gauge(x - p) == pytest.approx(0.8)
@@ -133,10 +133,10 @@ def test_long_ranks_skip_only_what_cannot_matter():
 def test_seminorms_have_no_gauge_along_their_flat_directions():
     u, free = drawn(0), (LABELS == 5)[:, None]
     for f in (op.GroupL1([1, 0, 1, 1], LABELS), op.GroupL1(0.0) + op.L1(1.0 - free)):
-        assert norm_of(f, *SHAPE).gauge(np.where(free, 1e-30, u)) == np.inf
-        assert norm_of(f, *SHAPE).gauge(np.where(free, 0.0, u)) < np.inf
-        assert norm_of(f, *SHAPE).margins(0 * u, 0 * u)[3] == -np.inf
-    chain, cut = (norm_of(op.TotalVariation(lam), *SHAPE) for lam in (1, np.arange(7) != 3))
+        assert twin_of(f, *SHAPE).gauge(np.where(free, 1e-30, u)) == np.inf
+        assert twin_of(f, *SHAPE).gauge(np.where(free, 0.0, u)) < np.inf
+        assert twin_of(f, *SHAPE).margins(0 * u, 0 * u)[3] == -np.inf
+    chain, cut = (twin_of(op.TotalVariation(lam), *SHAPE) for lam in (1, np.arange(7) != 3))
     u -= u.mean(axis=0)
     assert chain.gauge(u + 1e-12) == cut.gauge(u) == np.inf
     u[:4], u[4:] = u[:4] - u[:4].mean(axis=0), u[4:] - u[4:].mean(axis=0)
@@ -146,7 +146,7 @@ def test_seminorms_have_no_gauge_along_their_flat_directions():
 @pytest.mark.parametrize("name", RESTING)
 def test_margins_lead_a_working_set_to_the_optimum(name):
     """For ½‖x − y‖² + g(x), whose solution on any rows is a prox."""
-    g, ones = norm_of(NORMS[name], *SHAPE), np.ones(ROWS)
+    g, ones = twin_of(NORMS[name], *SHAPE), np.ones(ROWS)
     sets = LABELS if "groups" in name or "entry" in name else np.arange(ROWS)
     for seed in range(20):
         y, x, chosen = 1.3 * drawn(seed), np.zeros(SHAPE), np.zeros(ROWS, bool)
@@ -162,7 +162,7 @@ def test_margins_lead_a_working_set_to_the_optimum(name):
 
 @pytest.mark.parametrize("name", ["ranks", "largest"])
 def test_margins_of_ranks_follow_the_pull_and_name_the_rows_that_move(name):
-    g, u = norm_of(NORMS[name], *SHAPE), 1.3 * drawn(2)
+    g, u = twin_of(NORMS[name], *SHAPE), 1.3 * drawn(2)
     margins = g.margins(0 * u, u)
     assert_array_equal(np.argsort(margins), np.argsort(-np.abs(u).max(axis=1)))
     assert_array_equal(margins < 0, g.prox(u, np.ones(ROWS))[0].any(axis=1))
@@ -175,6 +175,6 @@ def test_only_known_norms_with_finite_weights_have_twins():
     infinite = [op.L2Norm(np.inf), op.GroupL1(1.0) + op.L1(np.inf)]
     unfit = [op.SortedL1([2, 1]), op.GroupL1(1.0, [0, 1]), op.TotalVariation([1, 2])]
     for f in [Mine(1.0), Mine(1.0) + op.L1(1.0), op.L1(1.0), *infinite, *unfit]:
-        assert norm_of(f, *SHAPE) is None
+        assert twin_of(f, *SHAPE) is None
     for name in NORMS.keys() - RESTING.keys():
-        assert norm_of(NORMS[name], *SHAPE).margins(drawn(0), drawn(1)) is None
+        assert twin_of(NORMS[name], *SHAPE).margins(drawn(0), drawn(1)) is None

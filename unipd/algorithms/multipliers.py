@@ -33,6 +33,8 @@ _GENTLE = 1.5
 _LARGEST = 1e9
 #: The coordinates are held back only so that a step exists, by this share of a natural weight.
 _SLIGHT = 1e-3
+#: Under kinks, a model with a structure would then be nearly a linear program, so it gets this one.
+_FIRM = 0.1
 #: On the ridge route, the intercept counts as a column whose square is this share of a row's, or
 #: this many times λ. More than a row would slow the coordinate steps; less than λ, the intercept.
 _OF_A_ROW, _OF_LAM = 0.3, 100.0
@@ -176,7 +178,8 @@ def _smoothed_step(setting: Setting, state: State, turn: Turn, rows: np.ndarray 
         ahead = _HEAD_START if samples.traits.quadratic and penalised else 0
         on_w = on_w / _SMOOTH ** min(1 + ahead + turn.round, _SMOOTH_ROUNDS)
     v = _anchored(samples, state.v, _SLIGHT * on_v if over_v else on_v, smoothed)
-    w = _anchored(features, state.w, on_w if over_v else _SLIGHT * on_w, True)
+    share = _FIRM if smoothed and features.structure is not None else _SLIGHT
+    w = _anchored(features, state.w, on_w if over_v else share * on_w, True)
     coordinates, terms = (v, w) if over_v else (w, v)
     small = setting.route == (Route.WIDE if over_v else Route.SMALL) and not coordinates.side.held
     newton = Newton(

@@ -158,12 +158,22 @@ class Run:
 
     def certify(self, tol: float = 0.0) -> tuple[Certificate, ledger.Cost]:
         certificate, cost = self._certifier(self.w, self.v, tol, self.round or self._given)
+        if (v := self._other_dual(certificate)) is None:
+            return certificate, cost
+        other, more = self._certifier(self.w, self.placement.spread("rows", v), tol, 0)
+        return other if other.dual > certificate.dual else certificate, cost.plus(more)
+
+    def _other_dual(self, certificate: Certificate) -> np.ndarray | None:
+        """A v that may give a better bound than the method's own."""
         if self._from_null and self.round == 0 and not self._certifier.frame.differentiable:
             # With kinks there is no ℓ′(Xw) to show at once that w = 0 is optimal.
-            slopes = self.placement.spread("rows", self.placement.null.v)
-            other, more = self._certifier(self.w, slopes, tol, 0)
-            return max(certificate, other, key=lambda found: found.dual), cost.plus(more)
-        return certificate, cost
+            return self.placement.null.v
+        if self.placement.plan.on_host and self.round > 1 and -math.inf < certificate.dual < 0:
+            # Beside the optimum of 0 that an exact fit has, any v but 0 leaves a large gap.
+            problem = self.placement.problem
+            exact = abs(certificate.primal) < -certificate.dual
+            return np.zeros((problem.matrix.shape[0], *problem.outputs)) if exact else None
+        return None
 
     def confirms(self, stored: Certificate) -> bool:
         """Whether an earlier check's objective is still that of its point."""

@@ -86,7 +86,7 @@ class LinearModel(BaseEstimator):
         # scikit-learn's look at arrays that need no conversion takes as long as a small solve.
         arrays = type(X) is type(y) is np.ndarray and X.dtype == float and y.dtype.kind in "fi"
         if arrays and X.ndim == 2 and X.size and y.shape == X.shape[:1]:
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
             self.n_features_in_ = X.shape[1]
             return X, y
         multi_output = self.__sklearn_tags__().target_tags.multi_output

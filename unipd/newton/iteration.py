@@ -75,6 +75,7 @@ class Newton:
     _work: float = 0.0  # the visits so far, which every process counts alike
     _iterated: float = 0.0  # those of iterative solvers
     _rise: float = 0.0  # of the coordinates' structure along the last step, at most
+    _fewest: int = _FEWEST_OF_SETS
     _length: float = structured.FIRST_LENGTH
 
     def solve(
@@ -102,7 +103,8 @@ class Newton:
                 x[model.chosen] = target if share == 1 else model.x + share * step[model.chosen]
                 z = terms.along(z, image, share)
             first = first or found.promise
-            if self._ends(found, first, exact):
+            lacking = self.coordinates.side.structure is not None and not self._complete
+            if not lacking and self._ends(found, first, exact):
                 break
         else:
             settled = False
@@ -150,8 +152,9 @@ class Newton:
             chosen = np.arange(side.count)
         elif chosen is None:
             room = coupling.room if side.sparse else math.inf
-            fewest = _FEWEST if side.structure is None else _FEWEST_OF_SETS
-            fewest = min(fewest, 2 * self.terms.side.size)
+            fewest = min(_FEWEST, 2 * self.terms.side.size)
+            if side.structure is not None:  # it may take many newcomers for any of them to move
+                fewest, self._fewest = self._fewest, self._fewest * (1 if self._complete else 2)
             chosen, _, self._complete = working_set.choose(side, x, pulls, room, fewest, frugal)
         table = response.tilted(side.function.table, chosen, x, pulls, a)
         model = Model(coupling, side, self.terms.side, chosen, x[chosen], table, curvature)

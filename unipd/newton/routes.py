@@ -13,7 +13,7 @@ from unipd.operators.twins.responses import traceable
 from unipd.operators.twins.structures import differentiates
 from unipd.problems.memory import loss_traits, recall
 from unipd.problems.problem import Problem
-from unipd.problems.twins import host_norm
+from unipd.problems.twins import host_twin
 from unipd.runtime.processes import Processes
 
 #: Dual coordinate descent needs about this many passes for each digit before others are quicker.
@@ -48,7 +48,7 @@ def obstacle(problem: Problem) -> str | None:
         return "a loss that is separable, or the multinomial"
     loss, g, outputs, d = loss_traits(problem), problem.penalty, problem.outputs, problem.shape[1]
     known = loss.form or traceable(problem.loss_on(np.arange(0), 1), outputs, loss.differentiable)
-    if known and (g.form or host_norm(g, d, outputs) or differentiates(g, d, outputs)):
+    if known and (g.form or host_twin(g, d, outputs) or differentiates(g, d, outputs)):
         return None
     return "functions whose prox JAX can differentiate"
 

@@ -23,6 +23,8 @@ from unipd.operators.twins.structures import Freed, Structure
 FIRST_LENGTH = 30.0
 #: The length grows by these factors after 0, 1, 2, … Newton steps, and shrinks if they run out.
 _GROWTH, _SHRINKING = (100.0, 100.0, 30.0, 10.0, 10.0, 5.0, 5.0, 3.0, 3.0, 2.0, 2.0, 1.0), 0.1
+#: From then on it grows by no more than this.
+_RELIEF = 1.5
 #: The most proximal-point steps, conjugate gradients for one system, and tries of a line search.
 _STEPS, _PRODUCTS, _TRIES = 40, 150, 25
 #: A guess will do if its squared error is this share of the squared step.
@@ -76,7 +78,7 @@ def solve(model: Model, aim: Aim, blocks: np.ndarray | None, length: float) -> F
         y, slope, passes = structure.f.descend(block + np.diag(a), x, force, _CAUTION * goal**2)
         solver.work, bent = passes * hessian.work, hessian.times(y - x)
         residual = least_subgradient(y, -b - a[:, None] * y - bent)
-    guess = y
+    guess, ceiling = y, math.inf
     for _ in range(_STEPS):
         if residual <= goal or (solver.work > aim.budget and y is not x):
             break
@@ -86,11 +88,12 @@ def solve(model: Model, aim: Aim, blocks: np.ndarray | None, length: float) -> F
         guess, bent = trial.guess, trial.bent
         if count == len(_GROWTH):
             length *= _SHRINKING
+            ceiling = length * _RELIEF
             continue
         subgradient = miss + m * (trial.y - y)
         residual = math.sqrt(dot(subgradient, scales * subgradient))
         y, slope = trial.y, (trial.aim - trial.y) * (a[:, None] + m)
-        length *= _GROWTH[count]
+        length, ceiling = min(length * _GROWTH[count], ceiling), ceiling * _RELIEF
         opening = opening or length / _GROWTH[3]
     before, after = structure.value(x), structure.value(y)
     rise = float(np.vdot(slope, y - x))

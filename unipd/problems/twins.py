@@ -14,9 +14,10 @@ from unipd.operators.protocol.parameters import map_coordinates
 from unipd.operators.rules.scaled import Scaled, perspective
 from unipd.operators.rules.sums import Boxed, Ridged, Tilted
 from unipd.operators.twins import meters
-from unipd.operators.twins.norms import Norm, norm_of
+from unipd.operators.twins.choice import twin_of
 from unipd.operators.twins.responses import Response, Softmax, Tabled, Traced, table_of
 from unipd.operators.twins.structures import Structure, TracedProx
+from unipd.operators.twins.twin import Twin
 from unipd.problems.memory import loss_traits
 from unipd.problems.problem import Problem
 
@@ -70,12 +71,12 @@ class PenaltyTwin:
         self._size = size = max(0, min(len(columns), d - first))
         if size < d:
             g = map_coordinates(g, lambda x: x[first : first + size] if len(x) > 1 else x)
-        self._norm: Norm | None = None
+        self._twin: Twin | None = None
         self.structure: Structure | None = None
         if (form := g.form) is None or form.entropy is not None:
             form, rest = (g.g.form, g.f) if type(g) is Ridged else (Form(), g)
-            if np.all(form.upper) and (norm := host_norm(rest, size, outputs, n)) is not None:
-                self._norm, self.structure = norm if rest is g else None, Structure(norm, size)
+            if np.all(form.upper) and (twin := host_twin(rest, size, outputs, n)) is not None:
+                self._twin, self.structure = twin if rest is g else None, Structure(twin, size)
             else:
                 form, self.structure = Form(), Structure(TracedProx(g, n, outputs), size)
         table = table_of(_by_rows(form.times(n), outputs), size, outputs, length, Form())
@@ -84,20 +85,20 @@ class PenaltyTwin:
     @functools.cached_property
     def meter(self) -> Any:
         problem = self._problem
-        if self._norm is not None:
-            return meters.NormMeter(self._norm, self._size)
+        if self._twin is not None:
+            return meters.TwinMeter(self._twin, self._size)
         if isinstance(self.response, Tabled) and _is_tabled(problem.penalty):
             return meters.TableMeter(self.response)
         penalty = problem.penalty_on(self._columns, self._length)
         return meters.Compiled(meters.Meter(penalty, np.float64(problem.shape[0]), problem.outputs))
 
 
-def host_norm(g: Any, rows: int, outputs: tuple[int, ...], factor: float = 1.0) -> Norm | None:
-    """The twin of factor·g, if g is a multiple of a built-in norm."""
+def host_twin(g: Any, rows: int, outputs: tuple[int, ...], factor: float = 1.0) -> Twin | None:
+    """The twin of factor·g, if g is a multiple of a built-in norm or set."""
     while type(g) is Scaled and g.factor.ndim == 0 and g.factor > 0:
         g, factor = g.f, factor * float(g.factor)
-    norm = norm_of(g, rows, math.prod(outputs)) if rows else None
-    return None if norm is None else norm.times(factor)
+    twin = twin_of(g, rows, math.prod(outputs)) if rows else None
+    return None if twin is None else twin.times(factor)
 
 
 def is_built_in(problem: Problem) -> bool:

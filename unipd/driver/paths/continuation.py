@@ -16,9 +16,10 @@ from unipd.driver import ConvergenceWarning, Solution, solve
 from unipd.driver.columns import joinable, solve_each
 from unipd.driver.solution import State
 from unipd.operators import Function
+from unipd.operators.twins.twin import Norm
 from unipd.problems.memory import remembering, with_penalty
 from unipd.problems.problem import Problem
-from unipd.problems.twins import LossTwin, host_norm
+from unipd.problems.twins import LossTwin, host_twin
 
 #: The search for a λ above λmax starts at this multiple of an estimate from the slopes at 0.
 #: While that is too small, it grows by this factor, for so many tries.
@@ -195,8 +196,11 @@ def _gauge(problem: Problem, v: np.ndarray) -> float:
         u[free] -= (sums.T / np.bincount(labels[free])).T[labels[free]]
     if not u.any():
         return 0.0
-    norm = host_norm(g, d, problem.outputs)
-    if norm is not None and (top := norm.gauge(np.ascontiguousarray(u.reshape(d, -1)))) < np.inf:
+    norm = host_twin(g, d, problem.outputs)
+    if (
+        isinstance(norm, Norm)
+        and (top := norm.gauge(np.ascontiguousarray(u.reshape(d, -1)))) < np.inf
+    ):
         return top
     if (form := problem.penalty_on(np.arange(d), d).form) is None:
         return _bisected(g, u)

@@ -7,7 +7,7 @@ import numpy as np
 
 from unipd.kernels.norms import groups
 from unipd.operators.twins.jacobians import Clustered
-from unipd.operators.twins.seminorm import Norm
+from unipd.operators.twins.twin import Norm
 
 
 class Groups(Norm):

@@ -56,6 +56,41 @@ class Clustered(Jacobian):
 
 
 @dataclass(eq=False)
+class Deflated(Jacobian):
+    """J = rate·(diag(free) − n nᵀ), where the `normal` n is 0 or a unit vector on the free entries.
+
+    All rows have one step. Its methods are those of `Clustered`.
+    """
+
+    rate: float
+    free: np.ndarray
+    normal: np.ndarray
+
+    def times(self, z: np.ndarray) -> np.ndarray:
+        return self.rate * (self.free * z - np.vdot(self.normal, z) * self.normal)
+
+    def damped(self, z: np.ndarray, kappa: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shares = self.free / (1 + self.rate * kappa[:, None])
+        along = shares * self.normal
+        kept = shares * z - np.vdot(along, z) / (np.vdot(along, self.normal) or 1.0) * along
+        return z - self.rate * kappa[:, None] * kept, self.rate * kept
+
+    @functools.cached_property
+    def rank(self) -> int:
+        return int(np.count_nonzero(self.free))
+
+    def rooted(self, steps: np.ndarray, M: np.ndarray) -> np.ndarray:
+        rows, normal = M[self.free.ravel()], self.normal[self.free]
+        rows -= np.outer(normal, normal @ rows)
+        return np.multiply(rows, np.sqrt(self.rate * steps[0]), out=rows)
+
+    def unrooted(self, steps: np.ndarray, y: np.ndarray) -> np.ndarray:
+        out = np.zeros(self.free.shape)
+        out[self.free] = y
+        return np.sqrt(steps[0] / self.rate) * self.times(out)
+
+
+@dataclass(eq=False)
 class Spectral(Jacobian):
     """The Jacobian of a map of singular values, at x = left·diag(σ)·right, or xᵀ if x is wide.
 

@@ -15,11 +15,9 @@ from unipd.kernels.newton import values
 from unipd.kernels.newton.values import BLUR
 from unipd.kernels.sweeps.coordinate import LOWER
 from unipd.operators.protocol.function import Function
-from unipd.operators.protocol.membership import SLACK
-from unipd.operators.twins.norms import Norm
 from unipd.operators.twins.responses import Softmax, Tabled, in_stretches
+from unipd.operators.twins.twin import ROUNDING, Twin
 
-_ROUNDING = SLACK * float(np.finfo(np.float64).eps)
 #: Bisection finds the edge of a domain to this share of what it takes off, or to rounding error.
 _EDGE_SHARE, _EDGE_ROUNDING = 1e-3, 1e-15
 
@@ -174,7 +172,7 @@ class SoftmaxMeter:
     def value(self, x: np.ndarray) -> np.ndarray:
         share = x / np.where(self.mass > 0, self.mass, 1.0)
         q = share + self.own
-        if not (q.min() >= -_ROUNDING and np.abs(share.sum(axis=1)).max() <= _ROUNDING):
+        if not (q.min() >= -ROUNDING and np.abs(share.sum(axis=1)).max() <= ROUNDING):
             return np.array([np.inf])
         logarithms = np.log(np.where(q > 0, q, 1.0))
         logarithms[self.own] = np.log1p(np.where(q > 0, share, 0.0)[self.own])
@@ -197,23 +195,20 @@ class SoftmaxMeter:
         return self.response(z, z, z)[0]
 
 
-class NormMeter:
-    """Of a norm of the first `size` rows, which leaves the others free."""
+class TwinMeter:
+    """Of a penalty on the first `size` rows, which leaves the others free."""
 
-    def __init__(self, norm: Norm, size: int) -> None:
-        self.norm, self.size = norm, size
+    def __init__(self, twin: Twin, size: int) -> None:
+        self.twin, self.size = twin, size
 
     def nearest(self, x: np.ndarray) -> np.ndarray:
         return x
 
     def value(self, x: np.ndarray) -> np.ndarray:
-        return np.array([self.norm.value(x[: self.size])])
-
-    def _gauge(self, u: np.ndarray) -> float:
-        return np.inf if u[self.size :].any() else self.norm.gauge(u[: self.size])
+        return np.array([self.twin.value(x[: self.size])])
 
     def conj(self, u: np.ndarray) -> np.ndarray:
-        return np.array([0.0 if self._gauge(u) <= 1 + _ROUNDING else np.inf])
+        return np.array([np.inf if u[self.size :].any() else self.twin.conj(u[: self.size])])
 
     def reach(self, u: np.ndarray) -> np.ndarray:
-        return np.array([1 / max(self._gauge(u), 1.0)])
+        return np.array([self.twin.reach(u[: self.size])])

@@ -7,7 +7,7 @@ import numpy as np
 from unipd.kernels.norms import chains, ranks
 from unipd.operators.protocol.membership import SLACK
 from unipd.operators.twins.jacobians import Clustered
-from unipd.operators.twins.seminorm import Norm
+from unipd.operators.twins.twin import Norm
 
 #: From this many entries on, it pays to sort only those that can matter.
 _MANY = 256

@@ -6,7 +6,7 @@ import numpy as np
 
 from unipd.kernels.norms import spectrum
 from unipd.operators.twins.jacobians import Spectral
-from unipd.operators.twins.seminorm import Norm
+from unipd.operators.twins.twin import Norm
 
 
 def _singular_values(x: np.ndarray) -> np.ndarray:

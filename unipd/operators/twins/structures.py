@@ -16,7 +16,7 @@ _NUDGE = 1e-30
 
 
 class Structure:
-    """A `Norm`, or a `TracedProx`, of the first `size` rows. Any further rows are free."""
+    """A `Twin`, or a `TracedProx`, of the first `size` rows. Any further rows are free."""
 
     def __init__(self, f: Any, size: int) -> None:
         self.f, self.size = f, size
@@ -47,7 +47,7 @@ class Structure:
         return np.concatenate([self.f.evened(squares[: self.size]), squares[self.size :]])
 
     def margins(self, x: np.ndarray, pulls: np.ndarray) -> np.ndarray:
-        """As in `Norm`, with −inf for rows that never rest."""
+        """As in `Twin`, with −inf for rows that never rest."""
         margins = np.full(len(x), -np.inf)
         margins[: self.size] = self.f.margins(x[: self.size], pulls[: self.size])
         return margins
@@ -67,7 +67,7 @@ class Freed:
     @property
     def rank(self) -> int | None:
         """The rows of its root, if it has one."""
-        return self.jacobian.rank + self.free if isinstance(self.jacobian, Clustered) else None
+        return self.jacobian.rank + self.free if hasattr(self.jacobian, "rank") else None
 
     def times(self, z: np.ndarray) -> np.ndarray:
         if len(z) == self.size:
@@ -102,7 +102,7 @@ def _diagonal(rates: np.ndarray) -> Clustered:
 
 
 class TracedProx:
-    """factor·f, for a function that only JAX can evaluate. It stands in for a `Norm`."""
+    """factor·f, for a function that only JAX can evaluate. It stands in for a `Twin`."""
 
     rests = False
 

@@ -1,12 +1,15 @@
-"""What a Newton method asks of a norm."""
+"""What a Newton method and a certificate ask of a penalty that is not separable."""
 
 import numpy as np
 
+from unipd.operators.protocol.membership import SLACK
 from unipd.operators.twins.jacobians import Jacobian
 
+ROUNDING = SLACK * float(np.finfo(np.float64).eps)
 
-class Norm:
-    """A norm or seminorm g of C-ordered float64 arrays of shape (rows, columns).
+
+class Twin:
+    """A penalty g of C-ordered float64 arrays of shape (rows, columns).
 
     g is a sum over coupled sets of rows. By default all rows form one set, and none rests.
     """
@@ -24,11 +27,15 @@ class Norm:
         """
         raise NotImplementedError
 
-    def gauge(self, u: np.ndarray) -> float:
-        """The dual norm: the least t ≥ 0 with u in t·∂g(0), or inf if there is none."""
+    def conj(self, u: np.ndarray) -> float:
+        """g*(u)."""
         raise NotImplementedError
 
-    def times(self, factor: float) -> "Norm":
+    def reach(self, u: np.ndarray) -> float:
+        """The largest t ≤ 1 for which g*(t·u) is finite."""
+        return 1.0
+
+    def times(self, factor: float) -> "Twin":
         """factor·g, for a factor > 0."""
         raise NotImplementedError
 
@@ -44,6 +51,20 @@ class Norm:
         """
         raise NotImplementedError
 
-    def on(self, rows: np.ndarray) -> "Norm":
+    def on(self, rows: np.ndarray) -> "Twin":
         """g of these rising rows, which are whole groups, when the others are 0."""
         raise NotImplementedError
+
+
+class Norm(Twin):
+    """A norm or seminorm."""
+
+    def gauge(self, u: np.ndarray) -> float:
+        """The dual norm: the least t ≥ 0 with u in t·∂g(0), or inf if there is none."""
+        raise NotImplementedError
+
+    def conj(self, u: np.ndarray) -> float:
+        return 0.0 if self.gauge(u) <= 1 + ROUNDING else np.inf
+
+    def reach(self, u: np.ndarray) -> float:
+        return 1 / max(self.gauge(u), 1.0)

@@ -1,4 +1,4 @@
-"""Which norms have a twin."""
+"""Which penalties have a twin."""
 
 from typing import Any
 
@@ -9,14 +9,14 @@ from unipd.operators.penalties.norms import GroupL1, L2Norm, Nuclear
 from unipd.operators.penalties.ordered import SortedL1, TotalVariation
 from unipd.operators.protocol.function import Function
 from unipd.operators.rules.sums import Fused, SparseGroup
-from unipd.operators.sets.balls import LInfNorm
+from unipd.operators.sets.balls import L1Ball, L2Ball, LInfNorm, Simplex
+from unipd.operators.twins.balls import Diamond, Mixtures, Round
 from unipd.operators.twins.groups import Groups
 from unipd.operators.twins.ordered import Chain, Ranks
-from unipd.operators.twins.seminorm import Norm
 from unipd.operators.twins.spectral import Spectrum
+from unipd.operators.twins.twin import Norm, Twin
 
-__all__ = ["Chain", "Groups", "Norm", "Ranks", "Spectrum", "norm_of"]
-
+_SETS: dict[type, Any] = {L2Ball: Round, L1Ball: Diamond, Simplex: Mixtures}
 #: The norms to which each sum adds an L1.
 _SPARSIFIED: dict[type, tuple[type, ...]] = {
     SparseGroup: (GroupL1, L2Norm),
@@ -24,12 +24,14 @@ _SPARSIFIED: dict[type, tuple[type, ...]] = {
 }
 
 
-def norm_of(f: Function, rows: int, columns: int) -> Norm | None:
+def twin_of(f: Function, rows: int, columns: int) -> Twin | None:
     """The twin of f on arrays of this shape, if it has one and its weights are finite and fit.
 
     A subclass has none, since it may mean another function.
     """
     norm: Any = f
+    if type(f) in _SETS:
+        return _SETS[type(f)](float(norm.radius)) if 0 < norm.radius < np.inf else None
     alpha = np.zeros((1, 1))
     if type(f) in _SPARSIFIED:
         if type(norm.f) not in _SPARSIFIED[type(f)] or type(norm.g) is not L1:
