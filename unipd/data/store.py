@@ -228,6 +228,16 @@ class BlockStore(Resident):
         out = self._scaled(out)
         return out if self._plain else out + inner(self.left[members], y[members]) * self.right
 
+    def sums_by(self, labels: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
+        """For each label below `count`, Σ y_i·A_i over its rows. Further rows have none."""
+        out = np.zeros((count, self.shape[1]))
+        kernels.combine_by(self.rows, labels, self.factor * y, out)
+        if not self._plain:
+            out += np.outer(
+                np.bincount(labels + 1, y * self.left[: len(y)], count + 1)[1:], self.right
+            )
+        return out
+
     def block_matvec(self, members: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
         """out_k = A_k x, for the block with these rows."""
         kernels.multiply(self.rows, members, frozen(self.factor * x), out)

@@ -8,6 +8,7 @@ from unipd.data.store import BlockStore
 from unipd.kernels.newton import dense
 from unipd.kernels.sweeps.descent import NORM
 from unipd.newton import direct
+from unipd.newton.coupling import MAX_SIDE
 from unipd.newton.descent import visits
 from unipd.newton.model import Model
 from unipd.operators.twins.responses import Curvature
@@ -17,7 +18,7 @@ from unipd.runtime import ledger
 #: A product takes as long as so many visits, whatever its size.
 _CALL = 3e4
 #: Sparse data is made dense up to this many entries, or this many times its own.
-_SMALL, _FILL = 5e5, 4
+_SMALL, _FILL = 5e4, 4
 #: A dense Hessian may cost as much as so many products with the data.
 _PRODUCTS = 100
 #: The most entries of a root with several columns, or of a Hessian that repeats one block.
@@ -65,9 +66,31 @@ class _Gathered(Hessian):
         image = self.curvature.rates[:, 0] * self.store.rmatvec(y[:, 0])
         return self.store.matvec(image)[:, None]
 
+    def cost(self, rank: int | None) -> float:
+        height, entries = self.store.shape[1], self.store.work
+        if rank is None or self.curvature.rates.shape[1] > 1 or height > MAX_SIDE:
+            return np.inf
+        dense_part = height**2 * (height / 6 + min(rank, height) / 2) / direct.BLAS
+        return dense_part + 2 * height**2 + entries**2 / self.store.shape[0]
+
+    def solve(self, jacobian: Freed, steps: np.ndarray, r: np.ndarray, bent: np.ndarray) -> Any:
+        """By Woodbury's identity, with a system of the size of the terms."""
+        store, own, size = self.store, jacobian.jacobian, jacobian.size
+        weights, roots = steps.copy(), np.sqrt(self.curvature.rates[:, 0])
+        weights[:size] *= own.rates[:, 0]
+        system = store.weighted_gram(weights)[0]
+        if own.count:
+            ties = store.sums_by(
+                own.labels[:, 0], np.sqrt(steps[:size]) * own.ties[:, 0], own.count
+            )
+            system += own.sign * (ties.T @ ties)
+        system *= np.outer(roots, roots)
+        image = roots * _damped(system, roots * store.rmatvec(r[:, 0]))
+        return steps[:, None] * jacobian.times(store.matvec(image)[:, None]) - r
+
 
 class _Rooted(Hessian):
-    """The same for a dense copy, which makes a system of the size of the terms."""
+    """The same for a dense copy, whose system is of the terms or of the rank, whichever is less."""
 
     def __init__(self, model: Model, array: np.ndarray, curvature: Curvature) -> None:
         self.array, self.curvature, self.dot, self._root = array, curvature, _dot, None

@@ -34,7 +34,7 @@ _FORCING, _FLAT = 0.01, 0.25
 #: The relative error of a force. A step multiplies it by its length.
 _NOISE = 4 * float(np.finfo(np.float64).eps)
 #: A system is solved directly if that costs no more than so many products.
-_QUICK = 8
+_QUICK = 50
 #: Descent aims at this share of the squared goal, since it measures its steps and not what is left.
 _CAUTION = 0.5
 #: An entry of the Hessian's diagonal is taken to be at least this share of the typical one.

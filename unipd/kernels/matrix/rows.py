@@ -108,6 +108,15 @@ def combine(rows: Rows, chosen: np.ndarray, factors: np.ndarray, out: np.ndarray
 
 
 @kernel
+def combine_by(rows: Rows, labels: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+    """out_k += Σ factors_i · row_i over the rows labelled k. The label −1 is for none."""
+    ones = factors[:0]
+    for i, label in enumerate(labels):
+        if label >= 0:
+            add(rows, i, factors[i], ones, out[label])
+
+
+@kernel
 def there_and_back(
     rows: Rows,
     chosen: np.ndarray,

@@ -32,6 +32,7 @@ class Clustered(Jacobian):
     labels: np.ndarray
     ties: np.ndarray
     count: int
+    sign = 1.0  #: of the sum
 
     def times(self, z: np.ndarray) -> np.ndarray:
         return clusters.times(self.rates, self.labels, self.ties, self.count, z)
@@ -59,12 +60,16 @@ class Clustered(Jacobian):
 class Deflated(Jacobian):
     """J = rate·(diag(free) − n nᵀ), where the `normal` n is 0 or a unit vector on the free entries.
 
-    All rows have one step. Its methods are those of `Clustered`.
+    All rows have one step. Its members are those of `Clustered`.
     """
 
     rate: float
     free: np.ndarray
     normal: np.ndarray
+    count, sign = 1, -1.0
+    rates = property(lambda self: self.rate * self.free)
+    labels = property(lambda self: self.free.astype(np.int64) - 1)
+    ties = property(lambda self: self.rate**0.5 * self.normal)
 
     def times(self, z: np.ndarray) -> np.ndarray:
         return self.rate * (self.free * z - np.vdot(self.normal, z) * self.normal)
