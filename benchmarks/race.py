@@ -116,6 +116,7 @@ def run(name, build, limit=12.0):
     race, began = build(), time.perf_counter()
     model = race.ours()
     first = time.perf_counter() - began
+    limit = min(limit, 1 + 6 * _timed(race.ours))  # a slower peer counts as this fast
     # Peers aim at the objective that unipd reached, which is no harder than the true optimum.
     optima = dict.fromkeys(race.peers, race.objective(model))
     if race.others:

@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from unipd.algorithms.algorithm import Algorithm
+from unipd.data.matrix import by_columns
 from unipd.kernels.newton import values
 from unipd.local.subproblem import Turn
 from unipd.newton import routes, setup, working_set
@@ -90,7 +91,11 @@ class MethodOfMultipliers(Algorithm):
         alone = split
         if split is None:  # one worker holds what it descends over, or sums its Hessian over
             route = routes.route(problem, routes.survey(problem, ALONE), MAX_SIDE)
-            alone = "rows" if route in (Route.SMALL, Route.RIDGE) else "features"
+            # A structure works on a copy of its working set, which any dense layout gives.
+            stored = problem.matrix.stored
+            as_given = isinstance(stored, np.ndarray) and not by_columns(stored)
+            as_given = as_given and problem.penalty.form is None
+            alone = "rows" if as_given or route in (Route.SMALL, Route.RIDGE) else "features"
         # Under a loss with kinks, only the null model's slopes can prove at once that w = 0.
         null = problem.intercept or not (
             loss_traits(problem).differentiable or routes.ridge(problem)

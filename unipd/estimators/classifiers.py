@@ -30,11 +30,16 @@ class Classifier(ClassifierMixin, LinearModel):
         return self._loss_maker() is op.Logistic
 
     def _targets(self, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        check_classification_targets(y)
+        if y.dtype.kind not in "fib":  # two whole numbers need no check, which is slow
+            check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
+        if y.dtype.kind in "fi" and (len(classes) > 2 or (classes % 1).any()):
+            check_classification_targets(y)
         totals = np.bincount(codes, weights)
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
             factors = totals.sum() / np.count_nonzero(totals) / np.where(totals, totals, 1.0)
+        elif self.class_weight is None:
+            factors = np.ones(len(classes))
         else:
             factors = compute_class_weight(self.class_weight, classes=classes, y=y)
         if not np.all(np.isfinite(factors) & (factors >= 0)):

@@ -16,8 +16,7 @@ _NEAR = 0.1
 #: A bound has no scale, so this share of all coordinates counts as near.
 _NEAR_BOUND = 0.2
 #: Among kinks, a set that must be kept small takes in this many times its loose ones.
-#: Under a structure it takes fewer, since every product is with all of them.
-_GROWTH, _GROWTH_OF_SETS = 2.0, 1.0
+_GROWTH = 2.0
 #: Thresholds come from a sample of this size.
 _SAMPLE = 4096
 #: The near ones fill the room up to this share, since descent makes a copy of its own beside them.
@@ -63,7 +62,7 @@ def choose(
 
     fits, complete = bool(needed <= room), True
     if side.sparse:
-        wanted = max((_GROWTH if side.structure is None else _GROWTH_OF_SETS) * loose, fewest)
+        wanted = max(_GROWTH * loose, fewest)
         rank, levels = int(wanted / stride), levels[(levels > -np.inf) & (levels <= 0)]
         enough = (fits and not frugal) or wanted >= movers - loose or rank >= len(levels)
         threshold = 0.0 if enough else np.partition(levels, rank)[rank]

@@ -52,9 +52,10 @@ def _measured(
         for m in range(start, stop):
             for j in range(x.shape[1]):
                 square += x[members[m], j] * x[members[m], j]
-        if _SAFE < square < 1 / _SAFE:
+                gain += abs(x[members[m], j])
+        if gain == 0 or _SAFE < square < 1 / _SAFE:
             return 1.0, np.sqrt(square), 0.0, square
-    unit, square = TINY, 0.0
+    unit, square, gain = TINY, 0.0, 0.0
     for m in range(start, stop):
         for j in range(x.shape[1]):
             unit = max(unit, abs(x[members[m], j]) - t * _at(alpha, members[m], j))

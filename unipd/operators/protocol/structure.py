@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from types import MethodType
 from typing import Any
 
 import equinox as eqx
@@ -16,6 +17,11 @@ from unipd.operators.protocol.parameters import Numbers
 
 class Structured(eqx.Module):
     """The base of `Function`. Built-in functions override these; one of your own need not."""
+
+    def __getattribute__(self, name: str) -> Any:
+        # Only methods need equinox's slower look, which makes them pytrees.
+        found = object.__getattribute__(self, name)
+        return super().__getattribute__(name) if type(found) is MethodType else found
 
     def conj_prox(self: Any, u: Numbers, step: Numbers) -> Array:
         """The prox of f*, by Moreau's identity unless a subclass knows better."""

@@ -10,6 +10,7 @@ import numpy as np
 from unipd.operators.protocol.function import Function
 from unipd.operators.protocol.parameters import map_coordinates
 from unipd.operators.twins.jacobians import Clustered, Jacobian
+from unipd.operators.twins.twin import Norm
 
 #: A prox with this step moves a point into the domain, and hardly further.
 _NUDGE = 1e-30
@@ -38,7 +39,8 @@ class Structure:
         )
 
     def nearest(self, x: np.ndarray) -> np.ndarray:
-        return x if self.value(x) < np.inf else self.prox(x, np.full(len(x), _NUDGE))[0]
+        inside = isinstance(self.f, Norm) or self.value(x) < np.inf
+        return x if inside else self.prox(x, np.full(len(x), _NUDGE))[0]
 
     def evened(self, squares: np.ndarray) -> np.ndarray:
         """One mean for all the rows that must share a step."""
