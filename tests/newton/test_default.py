@@ -16,6 +16,8 @@ from tests.reference import assert_optimal, optimum, sample
 from unipd import algorithms as alg
 from unipd import local
 from unipd import operators as op
+from unipd.algorithms.choice import choose
+from unipd.driver.solution import State
 from unipd.local import coordinate, screening
 from unipd.newton import descent, direct, products
 from unipd.runtime import ledger
@@ -75,12 +77,27 @@ def test_each_model_is_optimal(name, layout):
     assert solution.primal == pytest.approx(problem.objective(solution.w, solution.intercept))
 
 
-def test_a_penalty_that_is_not_separable_is_left_to_admm():
+def test_a_prox_in_a_callback_is_left_to_admm():
+    def shrunk(x, step):
+        return np.asarray(x - np.clip(x, -0.1 * step, 0.1 * step))
+
+    class Foreign(op.Separable):
+        conj_domain = property(lambda self: (-0.1, 0.1))
+
+        def terms(self, x):
+            return 0.1 * jnp.abs(x)
+
+        def conj_terms(self, u):
+            return op.L1(0.1).conj_terms(u)
+
+        def prox(self, x, step):
+            return jax.pure_callback(shrunk, x, x, step, vmap_method="broadcast_all")
+
     X, y, _ = sample()
-    assert (
-        unipd.solve(unipd.Problem(X, op.Squared(y), op.L2Norm(0.1))).algorithm.name
-        == "ProximalADMM"
-    )
+    problem = unipd.Problem(X, op.Squared(y), Foreign())
+    with pytest.raises(ValueError, match=r"differentiate\. Use ProximalADMM"):
+        unipd.solve(problem, alg.MethodOfMultipliers())
+    assert choose(problem).name == "ProximalADMM"
 
 
 def test_so_is_one_whose_prox_has_no_derivative():
@@ -167,6 +184,14 @@ def test_what_travels_keeps_to_the_budget(monkeypatch, name, options, solvers, e
     assert bool(copies) == entries
     vectors = 2 * 8 * 260  # the longest other messages: two numbers for each feature
     assert max(sums + copies) <= max(options.get("budget", 32e6), vectors)
+
+
+def test_a_start_that_a_strong_penalty_empties_without_a_budget():
+    X, _, _ = sample()
+    problem = unipd.Problem(X, op.Multinomial(X[:, :3].argmax(axis=1)), op.L1(100.0))
+    start = State(0, np.random.default_rng(0).normal(size=(8, 3)), np.zeros(3), np.zeros((60, 3)))
+    solution = unipd.solve(problem, alg.MethodOfMultipliers(budget=0), workers=3, start=start)
+    assert_optimal(solution, np.log(3))
 
 
 def test_a_loss_with_both_entropies_and_kinks():

@@ -27,6 +27,7 @@ from tests.problems.promise.strategies import (
 from tests.problems.promise.witness import evaluate, feasible, nearly_optimal
 from unipd import algorithms as alg
 from unipd.algorithms.algorithm import Algorithm
+from unipd.driver.columns import joinable, solve_each
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # of early stops, and of overflows
 
@@ -36,6 +37,18 @@ STRUCTURES = [
     Structure("ProximalADMM", "Squared", "free_L1", intercept=True),
     Structure("GradientDescent_step", "Multinomial", "Ridge", intercept=True),
 ]
+#: The default runs on the host, and compiles nothing for these.
+HOSTED = [
+    Structure("default", "Logistic", "L1_GroupL1", intercept=True),
+    Structure("default", "Quantile", "SortedL1"),
+    Structure("default", "Huber", "L1_TotalVariation", intercept=True),
+    Structure("default", "multitask", "Nuclear", intercept=True),
+    Structure("default", "Multinomial", "L1Ball", intercept=True),
+    Structure("default", "Squared", "Simplex"),
+    Structure("MethodOfMultipliers_sums", "Squared", "L2Ball", intercept=True),
+    Structure("default", "multitask", "LInfNorm"),
+]
+STRUCTURES += [*HOSTED, Structure("default", "Squared", "Rotated_L1")]
 NAMES, PROBLEMS = list(map(str, STRUCTURES)), 12
 if os.environ.get("HYPOTHESIS_PROFILE") == "deep":
     STRUCTURES, PROBLEMS = survey(110, int(os.environ.get("PROMISE_SEED", 0))), 20
@@ -55,14 +68,17 @@ def upper_bound(trial):
     return bound
 
 
-def assert_honest(trial):
-    bound, solution = upper_bound(trial), trial.solve()
+def assert_honest(trial, solution=None):
+    as_column = solution is not None
+    bound, solution = upper_bound(trial), solution or trial.solve()
     reached = evaluate(trial.terms(trial.units), solution.w, solution.intercept)
     if np.isfinite(solution.primal) or solution.converged:
         assert solution.primal == pytest.approx(reached.objective, rel=0, abs=reached.error)
     else:
         assert not np.isfinite(reached.objective)
-    assert solution.history.dual.max() <= min(sum(bound), sum(reached))
+    # The history of a column is that of all columns together.
+    dual = solution.dual if as_column else solution.history.dual.max()
+    assert dual <= min(sum(bound), sum(reached))
     allowed = trial.tol * abs(solution.primal) + reached.error
     if solution.status == "certified":
         assert -reached.error <= solution.gap <= allowed
@@ -86,6 +102,33 @@ def test_no_false_certificate(structure):
     check()
     print(f"checked {endings.total()} problems: {dict(endings)}")
     assert endings.total() >= PROBLEMS
+
+
+@pytest.mark.parametrize(
+    "structure",
+    [
+        Structure("default", "Squared", "free_L1", intercept=True),
+        Structure("default", "SquaredHinge", "pinned_Ridge", intercept=True),
+    ],
+    ids=str,
+)
+def test_no_false_certificate_of_a_column(structure):
+    @settings(max_examples=PROBLEMS // 2, phases=[Phase.generate])
+    @given(trials(structure))
+    def check(trial):
+        assert_honest_columns(trial)
+
+    check()
+
+
+def assert_honest_columns(trial):
+    """The trial is solved beside two others, whose penalties are far weaker and far stronger."""
+    kin = [dataclasses.replace(trial, strength=trial.strength * x) for x in (1e-3, 1, 1e3)]
+    problems = [x.problem for x in kin]
+    assert joinable(problems)
+    options = {"tol": trial.tol, "max_rounds": trial.max_rounds, "workers": trial.workers}
+    solutions = solve_each(problems, [None] * len(kin), **options)
+    return list(map(assert_honest, kin, solutions))
 
 
 #: Runs that once ended `stationary`, far from the optimum, between nearly parallel columns.

@@ -1,4 +1,4 @@
-"""The norms that run on the host agree with those in JAX, and with dense algebra."""
+"""The norms and sets that run on the host agree with those in JAX, and with dense algebra."""
 
 import jax
 import numpy as np
@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from unipd import operators as op
 from unipd.operators.twins.choice import twin_of
-from unipd.operators.twins.jacobians import Clustered
+from unipd.operators.twins.jacobians import Clustered, Deflated
 
 SHAPE = ROWS, COLUMNS = 8, 3
 LABELS = np.array([7, 2, 7, 5, 2, 2, 9, 7])
@@ -178,3 +178,55 @@ def test_only_known_norms_with_finite_weights_have_twins():
         assert twin_of(f, *SHAPE) is None
     for name in NORMS.keys() - RESTING.keys():
         assert twin_of(NORMS[name], *SHAPE).margins(drawn(0), drawn(1)) is None
+
+
+SETS = [op.L2Ball, op.L1Ball, op.Simplex]
+
+
+@pytest.mark.parametrize("kind", SETS)
+def test_projections_and_supports_match_jax(kind):
+    all_three = jax.jit(lambda f, x: (f.prox(x, 1.0), f.conj(x), f(x)))
+    for seed, radius in enumerate([1e-3, 2.0, 100.0]):
+        g, x = twin_of(kind(radius), *SHAPE), drawn(seed)
+        with jax.enable_x64(True):
+            prox, support, value = map(np.asarray, all_three(kind(radius), x))
+        p = g.prox(x, np.ones(ROWS))[0]
+        assert_allclose(p, prox, atol=1e-13)
+        assert_array_equal(p == 0, prox == 0)
+        assert (g.value(x), g.value(p), g.reach(x)) == (value, 0, 1)
+        assert g.times(7.0).conj(x) == pytest.approx(support, rel=1e-13)
+
+
+@pytest.mark.parametrize("kind", SETS)
+@pytest.mark.parametrize(("radius", "size"), [(1e-200, 1e-199), (1e200, 1e201), (1e-8, 1e12)])
+def test_a_projection_lands_on_the_boundary_from_any_distance(kind, radius, size):
+    g, x = twin_of(kind(radius), *SHAPE), size * drawn(0)
+    p = g.prox(x, np.ones(ROWS))[0]
+    assert (g.value(p), g.value(p * (1 + 1e-9))) == (0, np.inf)
+    assert np.linalg.norm(p.ravel() / radius, 2 if kind is op.L2Ball else 1) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("kind", SETS)
+@pytest.mark.parametrize("radius", [1e-3, 3.0, 100.0])
+def test_a_deflated_jacobian_matches_differences_and_dense_algebra(kind, radius):
+    g, x, z = twin_of(kind(radius), *SHAPE), drawn(5), drawn(6)
+    steps, kappa = np.full(ROWS, 0.7), 5 * (0.3 + WEIGHTS[:, 0])
+    J = g.prox(x, steps)[1]
+    matrix = dense(J.times)
+    assert isinstance(J, Deflated)
+    assert_allclose(matrix, differenced(g, x, steps), atol=1e-5)
+    damping = np.eye(x.size) + np.repeat(kappa, COLUMNS)[:, None] * matrix
+    expected = np.linalg.solve(damping, z.ravel())
+    assert_allclose(np.ravel(J.damped(z, kappa)), [*expected, *matrix @ expected], atol=1e-12)
+    R, M, y = J.rooted(steps, np.eye(x.size)), drawn(7, (x.size, 4)), drawn(8, J.rank)
+    assert_allclose(R.T @ R, 0.7 * matrix, atol=1e-14)
+    assert_allclose(J.rooted(steps, M), R @ M, atol=1e-14)
+    assert_allclose(J.unrooted(steps, y).ravel(), R.T @ y, atol=1e-14)
+
+
+@pytest.mark.parametrize("kind", SETS)
+def test_a_point_and_a_subclass_of_a_set_have_no_twin(kind):
+    class Mine(kind):
+        pass
+
+    assert twin_of(kind(0.0), *SHAPE) is twin_of(Mine(1.0), *SHAPE) is None
