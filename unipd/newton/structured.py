@@ -30,7 +30,7 @@ _STEPS, _PRODUCTS, _TRIES = 40, 150, 25
 #: A guess will do if its squared error is this share of the squared step.
 _ERROR = 0.25
 #: Conjugate gradients shrink the squared error by this factor, and a line search the slope.
-_FORCING, _FLAT = 0.01, 0.25
+_FORCING, _FLAT = 0.01, 0.5
 #: The relative error of a force. A step multiplies it by its length.
 _NOISE = 4 * float(np.finfo(np.float64).eps)
 #: A system is solved directly if that costs no more than so many products.
