@@ -50,7 +50,7 @@ def test_a_small_target_is_not_lost_beside_a_large_one(batches, loss, power, lay
     losses = [loss(size * y) for size, y in zip(SCALES, NOISY.T, strict=False)]
     penalties = [op.L1(0.1 * size ** (power - 1)) for size in SCALES]
     solutions = together(losses, penalties, WEIGHTS, max_rounds=60, **layout)
-    assert batches == [3]
+    assert batches == ([3] if loss is op.Squared else [])  # kinks need a smoothing of each size
     for size, y, found in zip(SCALES, NOISY.T, solutions, strict=False):
         best, unit = optimum(X, loss(y), op.L1(0.1), WEIGHTS, True), size**power
         assert found.status == "certified" and found.gap <= 1e-6 * found.primal
@@ -77,7 +77,7 @@ def test_an_early_stop_from_a_wild_start_has_true_bounds(rounds):
 
 
 def test_losses_may_differ_in_more_than_their_targets(batches):
-    losses = [op.Quantile(Y, q) for q in (0.1, 0.5, 0.9)]
+    losses = [op.Huber(Y, delta) for delta in (0.1, 0.5, 2.0)]
     penalties = [op.ElasticNet(np.arange(7) / 50, ratio) for ratio in (0.0, 0.5, 1.0)]
     for f, g, found in zip(losses, penalties, together(losses, penalties), strict=True):
         assert_optimal(found, optimum(X, f, g, intercept=True))

@@ -1,6 +1,8 @@
 """The `unipd` command. Only the subcommand that runs is imported, so `--help` needs no JAX."""
 
+import atexit
 import contextlib
+import gc
 import os
 import sys
 import warnings
@@ -19,6 +21,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # not every console has λ, or the letters of a label
             stream.reconfigure(errors="backslashreplace")
+    if argv is None:  # then the process is the command's own
+        # Imports make millions of objects that live to the end. Looking them over for cycles, on
+        # the way and again at exit, would take a fifth of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     options = parser().parse_args(argv)
     with contextlib.ExitStack() as company:
         code = _run(options, company)

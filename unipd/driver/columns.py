@@ -14,8 +14,10 @@ import numpy as np
 from unipd.algorithms.multipliers import MethodOfMultipliers
 from unipd.driver.loop import conclude, drive, solve
 from unipd.driver.monitor import Monitor
-from unipd.driver.solution import Solution, State, Status
+from unipd.driver.solution import History, Solution, State, Status
+from unipd.operators.losses.scalar import MarginLoss
 from unipd.problems.certificate import Certificate
+from unipd.problems.memory import loss_traits
 from unipd.problems.problem import Problem
 from unipd.problems.twins import is_built_in
 
@@ -26,9 +28,12 @@ _COLUMNS, _ENTRIES = 32, 2**21
 class _ColumnMonitor(Monitor):
     """It goes by the worst column of the last check."""
 
+    bounds: Sequence[Any] = ()  #: the primal and dual values of each check
+
     def observe(self, new: Certificate, *arguments: Any) -> None:
         super().observe(new, *arguments)
         primal, dual, rounding = new.columns
+        self.bounds = [*self.bounds, (primal, np.minimum(dual, primal))]
         with np.errstate(all="ignore"):
             wanted, gap = np.maximum(self.limits.tol * np.abs(primal), rounding), primal - dual
             #: `remaining`, for each column.
@@ -44,7 +49,10 @@ def joinable(problems: Sequence[Problem]) -> bool:
     kinds = {jax.tree.structure((x.loss, x.penalty)) for x in problems}
     if len(kinds) > 1 or problems[0].outputs or jax.default_backend() != "cpu":
         return False
-    return is_built_in(problems[0])
+    # Kinks are smoothed by one amount in all columns, which suits only targets of one size.
+    first, last = problems[0], problems[-1]
+    alike = first.loss is last.loss or isinstance(first.loss, MarginLoss)
+    return is_built_in(first) and (alike or loss_traits(first).differentiable)
 
 
 def solve_each(
@@ -74,9 +82,11 @@ def _together(problems: Sequence[Problem], starts: Sequence[Any], options: Any) 
     run, monitor, _ = drive(_joined(problems), _ColumnMonitor, **settings)
     monitor.best = monitor.latest
     whole, solutions = conclude(run, monitor, Status.certified), []
-    for k, (primal, dual, _) in enumerate(monitor.latest.columns.T.tolist()):
+    for k, (primals, duals) in enumerate(np.transpose(monitor.bounds)):
         point = {"w": whole.w[:, k], "intercept": whole.intercept[k], "v": whole.v[:, k]}
-        solution = dataclasses.replace(whole, primal=primal, dual=min(dual, primal), **point)
+        history = History(whole.history, primal=primals, dual=duals, gap=primals - duals)
+        primal, dual = float(primals[-1]), float(duals[-1])
+        solution = dataclasses.replace(whole, primal=primal, dual=dual, history=history, **point)
         if not monitor.shares[k] >= 1:  # it gets what is left of the limits, and its own verdict
             spent = {"max_rounds": whole.rounds, "max_seconds": monitor.seconds}
             left = {x: settings[x] and max(0, settings[x] - spent[x]) for x in spent}
@@ -94,7 +104,7 @@ def _joined(problems: Sequence[Problem]) -> Problem:
         def leaf(*values: Any) -> Any:
             if all(x is values[0] or (np.ndim(x) == 0 and x == values[0]) for x in values):
                 return values[0]
-            length = rows if any(map(np.ndim, values)) else 1
+            length = rows if any(map(np.ndim, jax.tree.leaves(functions[0]))) else 1
             return np.array([np.broadcast_to(x, length) for x in values]).T
 
         same = all(f is functions[0] for f in functions)

@@ -161,7 +161,9 @@ class Run:
         if (v := self._other_dual(certificate)) is None:
             return certificate, cost
         other, more = self._certifier(self.w, self.placement.spread("rows", v), tol, 0)
-        return other if other.dual > certificate.dual else certificate, cost.plus(more)
+        if other.dual > certificate.dual:
+            certificate = certificate._replace(dual=other.dual, v=other.v, columns=other.columns)
+        return certificate, cost.plus(more)
 
     def _other_dual(self, certificate: Certificate) -> np.ndarray | None:
         """A v that may give a better bound than the method's own."""

@@ -125,7 +125,11 @@ def solve(model: Model, blocks: np.ndarray | None = None) -> np.ndarray:
     """The minimiser, given the summed triangles if they are known."""
     blocks, x, table = blocks_of(model) if blocks is None else (blocks, model.x, model.table)
     if model.curvature.ties is not None:
-        flat = table.reshape(x.size, 1, -1), whole(blocks, model.curvature), x.reshape(-1, 1)
+        flat = (
+            table.reshape(-1, 1, table.shape[-1]),
+            whole(blocks, model.curvature),
+            x.reshape(-1, 1),
+        )
         y = _minimisers(model.coordinates, *flat).reshape(x.shape)
     elif len(blocks) == 1:
         y = _minimisers(model.coordinates, table, dense.square(blocks[0]), x)

@@ -40,8 +40,8 @@ class Hessian:
     def times(self, y: np.ndarray) -> np.ndarray:
         return self.model.bend(y)
 
-    def cost(self, rank: int | None) -> float:
-        """Of `solve`, with a Jacobian of this rank."""
+    def cost(self, jacobian: Freed) -> float:
+        """Of `solve`."""
         return np.inf
 
     def solve(self, jacobian: Freed, steps: np.ndarray, r: np.ndarray, bent: np.ndarray) -> Any:
@@ -66,11 +66,13 @@ class _Gathered(Hessian):
         image = self.curvature.rates[:, 0] * self.store.rmatvec(y[:, 0])
         return self.store.matvec(image)[:, None]
 
-    def cost(self, rank: int | None) -> float:
+    def cost(self, jacobian: Freed) -> float:
         height, entries = self.store.shape[1], self.store.work
-        if rank is None or self.curvature.rates.shape[1] > 1 or height > MAX_SIDE:
+        if jacobian.rank is None or self.curvature.rates.shape[1] > 1 or height > MAX_SIDE:
             return np.inf
-        dense_part = height**2 * (height / 6 + min(rank, height) / 2) / direct.BLAS
+        if (ties := jacobian.jacobian.count) * height > max(_ROOT, height**2):
+            return np.inf
+        dense_part = height**2 * (height / 6 + ties / 2) / direct.BLAS
         return dense_part + 2 * height**2 + entries**2 / self.store.shape[0]
 
     def solve(self, jacobian: Freed, steps: np.ndarray, r: np.ndarray, bent: np.ndarray) -> Any:
@@ -102,8 +104,10 @@ class _Rooted(Hessian):
         ledger.charge(passes=self.passes)
         return self.array @ self.curvature.times(self.array.T @ y)
 
-    def cost(self, rank: int | None) -> float:
-        if rank is None or (self.columns > 1 and self.array.size * self.columns**2 > _ROOT):
+    def cost(self, jacobian: Freed) -> float:
+        if (rank := jacobian.rank) is None or (
+            self.columns > 1 and self.array.size * self.columns**2 > _ROOT
+        ):
             return np.inf
         least, most = sorted((rank, self.array.shape[1] * self.columns))
         return least**2 * (most / 2 + least / 6) / direct.BLAS + self.array.size * self.columns**2
@@ -132,8 +136,8 @@ class _Gram(Hessian):
     def times(self, y: np.ndarray) -> np.ndarray:
         return (self.matrix @ y.reshape(len(self.matrix), -1)).reshape(y.shape)
 
-    def cost(self, rank: int | None) -> float:
-        if rank is None or self.size**2 > max(_ROOT, self.matrix.size):
+    def cost(self, jacobian: Freed) -> float:
+        if (rank := jacobian.rank) is None or self.size**2 > max(_ROOT, self.matrix.size):
             return np.inf
         return rank**3 / 6 / direct.BLAS + 2 * rank * self.size
 

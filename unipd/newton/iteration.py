@@ -103,8 +103,7 @@ class Newton:
                 x[model.chosen] = target if share == 1 else model.x + share * step[model.chosen]
                 z = terms.along(z, image, share)
             first = first or found.promise
-            lacking = self.coordinates.side.structure is not None and not self._complete
-            if not lacking and self._ends(found, first, exact):
+            if self._ends(found, first, exact):
                 break
         else:
             settled = False
@@ -114,6 +113,10 @@ class Newton:
 
     def _ends(self, found: _Found, first: float, exact: bool) -> bool:
         """Whether this step was the last, if the `first` promised so much."""
+        if self.coordinates.side.structure is not None and (
+            self._work > BURST or not self._complete
+        ):
+            return self._work > BURST
         if not found.share or (self.small and exact and found.faithful and found.share == 1):
             return True
         if self.terms.smoothed:
@@ -184,7 +187,7 @@ class Newton:
     def _by_prox(self, model: Model, blocks: Any) -> np.ndarray:
         last = self._quadratic and self._complete
         accuracy = min(_FORCING, _OF_THE_GAP * self.remaining) if last else _FORCING
-        aim = Aim(self.remaining, accuracy, BURST, self.seed)
+        aim = Aim(self.remaining, accuracy, BURST / 5, self.seed)
         (target, work, reached), self._rise, self._length = structured.solve(
             model, aim, blocks, self._length
         )

@@ -31,6 +31,8 @@ _STEPS, _PRODUCTS, _TRIES = 40, 150, 25
 _ERROR = 0.25
 #: Conjugate gradients shrink the squared error by this factor, and a line search the slope.
 _FORCING, _FLAT = 0.01, 0.5
+#: A prox takes as long as so many visits. A model may take so many products beyond its budget.
+_PROX, _PATIENCE = 1e5, 1000
 #: The relative error of a force. A step multiplies it by its length.
 _NOISE = 4 * float(np.finfo(np.float64).eps)
 #: A system is solved directly if that costs no more than so many products.
@@ -80,7 +82,7 @@ def solve(model: Model, aim: Aim, blocks: np.ndarray | None, length: float) -> F
         residual = least_subgradient(y, -b - a[:, None] * y - bent)
     guess, ceiling = y, math.inf
     for _ in range(_STEPS):
-        if residual <= goal or (solver.work > aim.budget and y is not x):
+        if residual <= goal or solver.work > aim.budget + _PATIENCE * hessian.work:
             break
         length = max(min(length, residual / (10 * noise + 1e-300)), min(length, 1.0))
         m = (typical / length)[:, None]
@@ -127,7 +129,7 @@ class _Solver:
         dot, pull, by_row = self.hessian.dot, m * centre - b, steps[:, 0]
 
         def tried(guess: np.ndarray, bent: np.ndarray) -> _Trial:
-            aim = steps * (pull - bent)
+            aim, self.work = steps * (pull - bent), self.work + _PROX
             y, jacobian = self.structure.prox(aim, by_row)
             return _Trial(guess, bent, aim, y, jacobian, guess - y)
 
@@ -163,7 +165,7 @@ class _Solver:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Newton's step δ, with (I + diag(steps)·J·H)δ = −error, and Hδ."""
         hessian, jacobian = self.hessian, trial.jacobian
-        cost = hessian.cost(jacobian.rank)
+        cost = hessian.cost(jacobian)
         if cost == np.inf or not (self.hard or cost <= _QUICK * hessian.work):
             limit = min(_PRODUCTS, cost / hessian.work)
             change, image, reached = self._iterate(trial, steps, accuracy, limit)

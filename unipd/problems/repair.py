@@ -105,7 +105,7 @@ def _system(xp: Any, images: Any, v: Any, tied: bool) -> tuple[Any, Any, Any]:
     elif images.shape[1] == 1:
         gram = (sizes.T @ images**2)[:, None]
     else:
-        gram = (sizes.T[:, None] * images.T) @ images
+        gram = xp.array([(column * images.T) @ images for column in sizes.T])
     return gram, images.T @ v, abs(images).T @ sizes
 
 

@@ -50,12 +50,10 @@ def traits(table: np.ndarray) -> tuple[bool, bool, bool, bool, bool, float]:
 
 
 @kernel
-def clipped(table: np.ndarray, x: np.ndarray) -> np.ndarray:
-    out = np.empty(x.size)
+def clip(table: np.ndarray, x: np.ndarray) -> None:
     for i in range(x.size):
         lower, upper = table[i, LOWER], table[i, UPPER]
-        out[i] = lower if x[i] < lower else upper if x[i] > upper else x[i]
-    return out
+        x[i] = lower if x[i] < lower else upper if x[i] > upper else x[i]
 
 
 @inlined
@@ -153,7 +151,10 @@ def slopes(table: np.ndarray, x: np.ndarray, step: np.ndarray, shares: np.ndarra
             end = ((table[j, UPPER] if p > 0 else table[j, LOWER]) - x[j]) / p
             if end < shares[-1]:
                 jumps[_after(shares, max(end, 1.0))] = np.inf
-    return opening + rate * shares + np.cumsum(jumps[:-1])
+    for at in range(shares.size):  # array arithmetic would take a second longer to compile
+        opening += jumps[at]
+        jumps[at] = opening + rate * shares[at]
+    return jumps[:-1]
 
 
 @kernel

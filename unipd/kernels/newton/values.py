@@ -16,6 +16,8 @@ _EPS = float(np.finfo(np.float64).eps)
 BLUR = 32 * _EPS
 #: A slope counts as one that h has if it misses by this share.
 _SLACK = 64 * _EPS
+#: The slope tells how far an error moves a value if the error changes it by less than this share.
+_GENTLE = 1e-3
 
 
 @kernel
@@ -80,8 +82,8 @@ def conjugates(table: np.ndarray, z: np.ndarray, out: np.ndarray) -> None:
                 shift = blur * (abs(x) - lower * blur)
             else:
                 value, x = _piecewise(a, c, lower, upper, pull)
-                if a > 0:
-                    shift = blur * (abs(x) + blur / a)
+                if blur < _GENTLE * a * abs(x):
+                    shift = blur * abs(x)
                 else:
                     if value == np.inf and abs(pull) - c <= _SLACK * (abs(table[i, k, B]) + c):
                         value, x = _piecewise(a, c, lower, upper, math.copysign(c, pull))
@@ -93,9 +95,8 @@ def conjugates(table: np.ndarray, z: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def reaches(table: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """For each column, the largest t ≤ 1 for which h has the slopes t·u, if it has the slope 0."""
-    found = np.ones(u.shape[1])
+def reaches(table: np.ndarray, u: np.ndarray, found: np.ndarray) -> None:
+    """Lower each column's t until h has the slopes t·u, if it has the slope 0."""
     for i in range(len(u)):
         for k in range(u.shape[1]):
             at, b, c = u[i, k], table[i, k, B], table[i, k, C]
@@ -103,4 +104,3 @@ def reaches(table: np.ndarray, u: np.ndarray) -> np.ndarray:
             end = table[i, k, UPPER] if at > b else -table[i, k, LOWER]
             if abs(at - b) > c and straight and end == np.inf:
                 found[k] = min(found[k], (b + c if at > b else b - c) / at)
-    return found

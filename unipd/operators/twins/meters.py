@@ -155,7 +155,8 @@ class TableMeter:
         return self.response(zero, zero, z)[0]
 
     def reach(self, u: np.ndarray) -> np.ndarray:
-        return values.reaches(self.table, u)
+        values.reaches(self.table, u, found := np.ones(u.shape[1]))
+        return found
 
 
 class SoftmaxMeter:

@@ -116,7 +116,8 @@ class Tabled(Response):
         self.traits = Traits(*response.traits(table))
 
     def nearest(self, x: np.ndarray) -> np.ndarray:
-        return response.clipped(self.flat, x.ravel()).reshape(x.shape)
+        response.clip(self.flat, (inside := x.copy()).ravel())
+        return inside
 
     def __call__(self, centre: np.ndarray, m: np.ndarray, z: np.ndarray) -> tuple[Any, Curvature]:
         u, rates = np.empty(z.shape), np.empty(z.shape)
