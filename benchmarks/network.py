@@ -102,17 +102,14 @@ def main(cases):
         ):
             hop = call("total", size=1, repeats=20)[0]
             byte = (call("total", size=LONG, repeats=7)[0] - 2 * hop) / (8 * LONG)
-            compiled = call("total", size=1, repeats=7, compiled=True)[0]
-            costs = f"{1e3 * hop:.1f} ms, a compiled one {1e3 * compiled:.0f} ms"
-            print(f"A collective takes {costs}, and a byte {1e9 * byte:.0f} ns.", file=sys.stderr)
+            costs = f"A collective takes {1e3 * hop:.1f} ms, and a byte {1e9 * byte:.0f} ns."
+            print(costs, file=sys.stderr)
             for name in cases:
                 runs = [
                     certified(call("solve", name=name)[0]) for _ in range(2 if milliseconds else 4)
                 ]
                 found, seconds = runs[-1], np.median([run["seconds"] for run in runs[1:]])
-                sums = 2 * found["checks"]  # those of a check are compiled
-                network = (found["collectives"] - sums) * hop + sums * compiled
-                network += found["bytes"] * byte
+                network = found["collectives"] * hop + found["bytes"] * byte
                 model = work.setdefault(name, seconds - network) + network
                 counts = f"{found['collectives']:.0f}", f"{found['bytes'] / 1e6:.1f}"
                 cells = f"{seconds:.2f}", f"{model:.2f}", f"{seconds / model:.2f}"

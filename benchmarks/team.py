@@ -11,7 +11,6 @@ import sys
 import time
 from pathlib import Path
 
-import jax
 import numpy as np
 
 import unipd
@@ -141,17 +140,11 @@ def peak(name, rows, path=None):
     return figures(solution) | {"memory": growth, "seconds": run().history.seconds[-1]}
 
 
-def total(size, repeats, compiled=False):
+def total(size, repeats):
     """The median seconds of a sum of so many numbers."""
-    from unipd.runtime import mesh, processes  # all else here must run on any release
+    from unipd.runtime import processes  # all else here must run on any release
 
-    x, times = np.ones(size), []
-    devices = mesh.Mesh(jax.local_devices()[:1], processes.joined())
-    add = (
-        functools.partial(devices.collective, jax.lax.psum)
-        if compiled
-        else processes.joined().total
-    )
+    x, times, add = np.ones(size), [], processes.joined().total
     for _ in range(repeats):
         began = time.perf_counter()
         add(x)

@@ -177,7 +177,7 @@ def test_only_known_norms_with_finite_weights_have_twins():
     for f in [Mine(1.0), Mine(1.0) + op.L1(1.0), op.L1(1.0), *infinite, *unfit]:
         assert twin_of(f, *SHAPE) is None
     for name in NORMS.keys() - RESTING.keys():
-        assert twin_of(NORMS[name], *SHAPE).margins(drawn(0), drawn(1)) is None
+        assert not twin_of(NORMS[name], *SHAPE).rests
 
 
 SETS = [op.L2Ball, op.L1Ball, op.Simplex]

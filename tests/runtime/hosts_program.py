@@ -42,8 +42,8 @@ def by_rows(share, data, loss, y, penalty, **options):
     )
 
 
-def by_features(share, **options):
-    part, penalty = SCALED[:, own("features", share)], op.L1(0.01 * np.arange(D))
+def by_features(share, penalty=None, **options):
+    part, penalty = SCALED[:, own("features", share)], penalty or op.L1(0.01 * np.arange(D))
     return unipd.Problem(part, op.Squared(TARGETS), penalty, part="features", **options)
 
 
@@ -141,6 +141,9 @@ def defaults(share):
         by_features(share, intercept=True),
         by_rows(share, wide, op.Hinge, LABELS, op.Ridge(0.05), intercept=True),
         by_rows(share, wide, op.Logistic, LABELS, op.L1(0.002)),
+        by_rows(share, wide, op.Logistic, LABELS, op.GroupL1(0.01, np.arange(30 * D) // 3)),
+        by_rows(share, SCALED, op.Multinomial, CLASSES, op.Nuclear(0.02), intercept=True),
+        by_features(share, op.NegativeEntropy()),
         unipd.Problem(
             wide[own("rows", share)],
             op.Hinge(LABELS[own("rows", share)]),

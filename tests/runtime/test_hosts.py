@@ -84,9 +84,7 @@ def test_the_default_method_finds_the_optimum_of_one_process(found, group):
 def test_the_history_counts_what_two_processes_write(found):
     for (solution, first), (_, second) in zip(*(x["defaults"] for x in found("two")), strict=True):
         history = solution.history
-        # The checks go by JAX's own connections: a vector as long as w, or as v, and a few numbers.
-        shared = solution.w if solution.split == "rows" else solution.v
-        unseen = history.bytes[-1] - 8 * len(history.round) * shared.size - (first + second) / 2
+        unseen = history.bytes[-1] - (first + second) / 2
         assert abs(unseen) < 40 * history.collectives[-1] + 1500
 
 

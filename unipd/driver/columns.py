@@ -111,7 +111,7 @@ def _joined(problems: Sequence[Problem]) -> Problem:
         return functions[0] if same else jax.tree.map(leaf, *functions)
 
     vars(joined).update(
-        loss=beside([x.loss for x in problems], joined.matrix.shape[0]),
+        loss=beside([x.loss for x in problems], max(joined.matrix.shape[0], 1)),
         penalty=beside([x.penalty for x in problems], joined.shape[1]),
         outputs=(len(problems),),
     )

@@ -210,9 +210,10 @@ def _selected(
         if length == size:
             return Stacked((whole,), (size,))
         return Stacked((whole, Zero()), (size, length - size))
+    # A parameter of problems that were joined as columns may have one row for all.
     index = pad(np.where(chosen < size, chosen, 0), length)
     return Scaled(
-        map_coordinates(f, lambda x: as_rows(x[index] if len(x) > 1 else x)),
+        map_coordinates(f, lambda x: as_rows(x if len(x) == 1 < size else x[index])),
         as_rows(pad(weights[chosen], length)),
     )
 

@@ -21,7 +21,7 @@ def separates(placement: Placement, w: np.ndarray, tol: float) -> bool:
     (penalty,) = view.total("features", [view.penalty.value(_FURTHER * w)])
     if not abs(penalty.sum()) <= _FURTHER**2 * tol * view.n:
         return False
-    z, y = view.predictions(w)[:rows], loss.y
+    z, y = view.predictions(w)[:rows], loss.y[:rows] if loss.y.ndim else loss.y
     if isinstance(loss, Logistic):
         z, y = np.column_stack([0 * z, z]), np.outer(np.broadcast_to(y, rows), [-1, 1])
     members = (y.T > 0) & (problem.weights > 0)
