@@ -25,7 +25,7 @@ def race(name, intercept=False):
     case = CASES[name]
     X, y = case.data
     if not intercept:
-        return _race(case, X, False, _peers(case, X, False) | _plain_peers(case, X))
+        return _race(case, X, False, _plain_peers(case, X) | _peers(case, X, False))
     ones = np.ones((len(y), 1))
     wider = sparse.hstack([X, ones], format="csr") if sparse.issparse(X) else np.hstack([X, ones])
     others = _race(case, wider, False, _plain_peers(case, wider))

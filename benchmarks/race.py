@@ -119,21 +119,24 @@ def run(name, build, limit=12.0):
     limit = min(limit, 1 + 6 * _timed(race.ours))  # a slower peer counts as this fast
     # Peers aim at the objective that unipd reached, which is no harder than the true optimum.
     optima = dict.fromkeys(race.peers, race.objective(model))
-    if race.others:
-        optima |= dict.fromkeys(race.others.peers, race.others.objective(race.others.ours()))
-    trials = {}
-    for peer, optimum in optima.items():
-        tol, fit = np.inf, None
+    if (others := race.others) and others.peers:
+        optima = dict.fromkeys(others.peers, others.objective(others.ours())) | optima
+    trials, known = {}, _cached()
+    for peer in sorted(optima, key=lambda x: known.get(f"{name}: {x}", {}).get("seconds", 0)):
+        tol, fit, optimum = np.inf, None, optima[peer]
         while peer not in trials:
             tol, seconds = _loosest(name, build, peer, optimum, limit, below=tol)
-            if not tol or seconds > limit:  # then it is not the fastest, whatever its exact time
+            if not tol or (
+                seconds > limit and peer != GUEST
+            ):  # then it is not the fastest, whatever its exact time
                 break
             fit = fit or _fit(race.of(peer), peer)
             seconds, accurate = _attempt(race.of(peer), fit, tol, optimum)
             if accurate:
-                trials[peer], limit = (partial(fit, tol), seconds), min(limit, 1 + 1.5 * seconds)
+                trials[peer] = partial(fit, tol), seconds
+                limit = limit if peer == GUEST else min(limit, 0.3 + 1.3 * seconds)
     least = min((x for peer, (_, x) in trials.items() if peer != GUEST), default=limit)
-    entrants = {peer: fit for peer, (fit, x) in trials.items() if x <= 2 * least or peer == GUEST}
+    entrants = {peer: fit for peer, (fit, x) in trials.items() if x <= 1.4 * least or peer == GUEST}
     entrants["unipd"] = race.ours
     # They take turns, so that a change in the machine's speed meets them all.
     turns = [[_timed(fit) for fit in entrants.values()] for _ in range(3 if least > 0.1 else 7)]

@@ -1,6 +1,7 @@
 """Σ w_i·row_i·row_iᵀ and Σ pulls_i·row_i over some stored rows, in one pass on all cores."""
 
 import functools
+import threading
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from unipd.runtime import threads
 
 #: The most numbers in the Gram matrices of all threads.
 _GRAMS = 2**24
-#: A block of dense rows has this many numbers, to stay in the cache, but no fewer rows than this,
+#: A block of dense rows has this many numbers, to stay in the cache, but no fewer rows a column,
 #: since each block's product is mirrored and added to the sum.
-_BLOCK, _LEAST_ROWS = 2**16, 1024
+_BLOCK, _ROWS_A_COLUMN, _ENOUGH_ROWS = 2**16, 4, 2048
+_kept = threading.local()
 
 
 def sums(
@@ -51,8 +53,8 @@ def _add_blocks(
     cross: np.ndarray,
 ) -> None:
     width = len(gram)
-    height = max(_LEAST_ROWS, _BLOCK // max(width, 1))
-    room, product = np.empty((min(height, len(chosen)), width)), np.empty_like(gram)
+    height = max(min(_ROWS_A_COLUMN * width, _ENOUGH_ROWS), _BLOCK // max(width, 1))
+    room, product = _room(min(height, len(chosen)), width), np.empty_like(gram)
     for start in range(0, len(chosen), height):
         some = chosen[start : start + height]
         first, last = some[0], some[-1]
@@ -65,3 +67,12 @@ def _add_blocks(
             block = room[: len(some)]
             outer.copy_scaled(rows, some, weights, pulls, block, cross)
         gram += np.dot(block.T, block, product)  # NumPy sees the symmetry, and calls syrk
+
+
+def _room(height: int, width: int) -> np.ndarray:
+    """Each thread keeps a block, since new pages cost a small Gram matrix half of its time."""
+    if height * width > _BLOCK:
+        return np.empty((height, width))
+    if not hasattr(_kept, "block"):
+        _kept.block = np.empty(_BLOCK)
+    return _kept.block[: height * width].reshape(height, width)

@@ -143,15 +143,16 @@ def _minimisers(side: Side, table: np.ndarray, hessian: np.ndarray, x: np.ndarra
     """Of columns with one Hessian. Neighbours with the same penalty share its factor too."""
     hessian.flat[:: len(x) + 1] *= 1 + _JITTER
     loose = not side.traits.rests and np.all(table[..., LOWER] < table[..., UPPER])
-    y, factor = np.empty(x.shape), None
-    for k in range(x.shape[1]):
-        own, start = np.ascontiguousarray(table[:, k]), np.ascontiguousarray(x[:, k])
-        if loose and not (k and np.array_equal(own[:, A], table[:, k - 1, A])):
-            factor = factored(hessian, own[:, A])
-        if factor is None:
+    y, a = np.empty(x.shape), table[..., A]
+    changes = 1 + np.flatnonzero((a[:, 1:] != a[:, :-1]).any(axis=0)) if x.shape[1] > 1 else ()
+    for first, end in itertools.pairwise([0, *changes, x.shape[1]]):
+        if loose and (factor := factored(hessian, a[:, first])) is not None:
+            start = x[:, first:end]
+            y[:, first:end] = start - solved(factor, table[:, first:end, B] + a[:, [first]] * start)
+            continue
+        for k in range(first, end):
+            own, start = np.ascontiguousarray(table[:, k]), np.ascontiguousarray(x[:, k])
             y[:, k] = dense.quadratic_program(own, hessian, start)
-        else:
-            y[:, k] = start + solved(factor, -own[:, B] - own[:, A] * start)
     return y
 
 

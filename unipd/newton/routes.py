@@ -75,7 +75,8 @@ def ridge(problem: Problem) -> float:
     form = problem.penalty.form
     if form is None or form.entropy is not None:
         return 0.0
-    a = np.asarray(form.a)
+    if not (a := np.asarray(form.a)).flat[0]:
+        return 0.0
     plain = (a == a.flat[0]) & (form.c == 0) & (form.lower == -np.inf) & (form.upper == np.inf)
     return float(a.flat[0]) if plain.all() else 0.0
 

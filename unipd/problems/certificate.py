@@ -61,16 +61,16 @@ class Certifier:
 
     def _flats(self, count: int) -> Flats:
         placement, problem, labels = self.placement, self.placement.problem, self._labels
-        if problem.intercept:
-            labels, count = np.append(labels, count), count + 1
+        labels = np.append(labels, count) if problem.intercept else labels
         images = [problem.times(1.0 * (labels == k), placement.design) for k in range(count)]
+        images += [np.ones(problem.matrix.shape[0])] * problem.intercept
         counts = 1.0 * np.bincount(labels[labels >= 0])
-        flats = Flats(
+        placed = (
             placement.spread("features", labels, fill=-1),
             placement.put([counts] * len(placement.stores)) if counts.max() > 1 else None,
-            placement.spread("rows", np.stack(images, axis=1)),
+            placement.spread("rows", np.array(images).T),
         )
-        return jax.tree.map(lambda x: x[0], flats) if placement.plan.on_host else flats
+        return Flats(*(x[0] if placement.plan.on_host and x is not None else x for x in placed))
 
     @functools.cached_property
     def _stationarity(self) -> Stationarity:

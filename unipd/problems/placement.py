@@ -228,7 +228,7 @@ class Placement:
         """The inverse of `collect_model`."""
         if self.problem.intercept:
             shift = 0.0 if self.means is None else np.einsum("i,i...", self.means, w)
-            w = np.concatenate([w, np.broadcast_to(intercept + shift, (1, *w.shape[1:]))])
+            w = pad(np.asarray(w, float), len(w) + 1, intercept + shift)
         return self.spread("features", w)
 
     def collect_model(self, placed: Array) -> tuple[np.ndarray, Any]:

@@ -27,26 +27,27 @@ from unipd.kernels.sweeps.coordinate import (
 
 
 @kernel
-def traits(table: np.ndarray) -> tuple[bool, bool, bool, bool, bool, float]:
+def traits(table: np.ndarray) -> tuple[bool, bool, bool, bool, bool, bool, float]:
     """The fields of `Traits`, for a table with columns.
 
     An entropy is as good as any a, and a coordinate that is pinned to one point has no say.
     """
     kinks, bounds, entropy, curved, varied, least = False, False, False, False, False, np.inf
+    pins = False
     for i in range(len(table)):
         for k in range(table.shape[1]):
             a, lower, upper = table[i, k, A], table[i, k, LOWER], table[i, k, UPPER]
             varied |= a != table[i, 0, A] or upper != table[i, 0, UPPER]
             if lower == upper:
-                continue
-            if table[i, k, ENTROPY] > 0:
+                pins = True
+            elif table[i, k, ENTROPY] > 0:
                 entropy = True
             else:
                 kinks |= table[i, k, C] > 0
                 bounds |= lower > -np.inf or upper < np.inf
                 curved |= a > 0
                 least = min(least, a)
-    return kinks, bounds, entropy, curved, varied, least
+    return kinks, bounds, entropy, curved, varied, pins, least
 
 
 @kernel
@@ -82,6 +83,9 @@ def respond(
     for i in range(z.size):
         if table[i, ENTROPY] > 0 and m[i] + table[i, A] == 0:
             u[i], rates[i] = _linked(table, i, z[i])
+        elif table[i, A] > 0 == table[i, C] and -table[i, LOWER] == table[i, UPPER] == np.inf:
+            rates[i] = 1 / (m[i] + table[i, A])
+            u[i] = (z[i] - table[i, B] + m[i] * centre[i]) * rates[i]
         else:
             u[i] = minimise(table, i, centre[i], z[i], m[i])
             rates[i] = 1 / (m[i] + bend(table, i, u[i]))

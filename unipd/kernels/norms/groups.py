@@ -14,6 +14,10 @@ from unipd.kernels.norms.dinkelbach import EPS, PATIENCE, TINY, advanced
 _SAFE = 1e-280
 #: Descent gives up if so many passes leave more than this share of its squared steps.
 _WATCH, _SLOW = 8, 0.2
+#: So many rows share one product with the Hessian.
+_STRETCH = 32
+#: After two passes, steps are this many times longer than the safe ones. Any number below 2 descends.
+_RELAXED = 1.3
 
 
 @kernel
@@ -177,7 +181,6 @@ def evened(members: np.ndarray, starts: np.ndarray, squares: np.ndarray) -> np.n
 
 @kernel
 def descend(
-    members: np.ndarray,
     starts: np.ndarray,
     lam: np.ndarray,
     alpha: np.ndarray,
@@ -187,44 +190,44 @@ def descend(
     slope: np.ndarray,
     enough: float,
 ) -> int:
-    """Improve y by proximal steps on one group after another, and count the passes.
+    """Improve y by proximal steps on one group of neighbours after another. Count the passes.
 
-    `force` is minus the gradient of a quadratic with this Hessian in each column, transposed, and
-    `slope` gets a subgradient of g at y. Rows past `members` are free.
+    `force` is minus the gradient of a quadratic with this Hessian in each column, at the first y.
+    `slope` gets a subgradient of g at the last.
     """
-    size, groups, watched, passes = len(members), len(starts) - 1, np.inf, 0
-    bounds = np.zeros(groups + len(y) - size)  # Gershgorin's, on each group's curvature
-    for k in range(len(bounds)):
-        for m in range(starts[k] if k < groups else 0, starts[k + 1] if k < groups else 0):
+    rows, moved, bounds = np.arange(len(y)), np.zeros(y.shape), np.zeros(len(starts) - 1)
+    for k in range(len(bounds)):  # Gershgorin's, on each group's curvature
+        for i in range(starts[k], starts[k + 1]):
             total = 0.0
             for other in range(starts[k], starts[k + 1]):
-                total += abs(hessian[members[m], members[other]])
+                total += abs(hessian[i, other])
             bounds[k] = max(bounds[k], total)
-        if k >= groups:
-            bounds[k] = hessian[size + k - groups, size + k - groups]
+    watched, passes, pulled = np.inf, 0, moved
     while True:
-        progress, passes = 0.0, passes + 1
+        progress, passes, first, end = 0.0, passes + 1, 0, 0
         for k, bound in enumerate(bounds):
-            start = starts[k] if k < groups else size + k - groups
-            stop, taken = starts[k + 1] if k < groups else start + 1, 0.0
-            for m in range(start, stop):
-                i = members[m] if m < size else m
+            start, stop, taken = starts[k], starts[k + 1], 0.0
+            bound /= _RELAXED if passes > 2 else 1.0
+            if stop > end:  # BLAS brings a stretch of rows up to date
+                first, end = start, min(max(stop, start + _STRETCH), len(y))
+                pulled = np.dot(hessian[first:end], moved)
+            for i in range(start, stop):
                 for j in range(y.shape[1]):
-                    slope[i, j] = bound * y[i, j] + force[j, i]
-            if k < groups and lam[members[start]] > 0:
-                unit, length, _, _ = _measured(members, start, stop, alpha, slope, 1.0)
-                taken = min(lam[members[start]] / (unit * length), 1.0)
-            for m in range(start, stop):
-                i = members[m] if m < size else m
+                    slope[i, j] = bound * y[i, j] + force[i, j] - pulled[i - first, j]
+            if lam[start] > 0:
+                unit, length, _, _ = _measured(rows, start, stop, alpha, slope, 1.0)
+                taken = min(lam[start] / (unit * length), 1.0)
+            for i in range(start, stop):
                 for j in range(y.shape[1]):
-                    kept = max(abs(slope[i, j]) - (_at(alpha, i, j) if m < size else 0.0), 0.0)
-                    kept = np.copysign(kept * (1 - taken), slope[i, j])
+                    kept = max(abs(slope[i, j]) - _at(alpha, i, j), 0.0) * (1 - taken)
+                    kept = np.copysign(kept, slope[i, j])
                     new = kept / bound if kept != 0 else 0.0
                     change, y[i, j], slope[i, j] = new - y[i, j], new, slope[i, j] - kept
                     if change != 0:
                         progress += bound * change * change
-                        for other in range(len(y)):
-                            force[j, other] -= change * hessian[i, other]
+                        moved[i, j] += change
+                        for other in range(stop, end):
+                            pulled[other - first, j] += change * hessian[i, other]
         if not progress > enough or (passes % _WATCH == 0 and progress > _SLOW * watched):
             return passes
         watched = progress if passes % _WATCH == 0 or passes == 1 else watched

@@ -36,11 +36,14 @@ class _Shrinkage(Separable):
     def form(self) -> Form:
         lam, ratio = self.lam, self.ratio
         xp = namespace(lam, ratio)
-        finite = xp.isfinite(lam)
-        if xp is np and finite.all():
+        if xp is np and (np.max(lam, initial=0) if np.ndim(lam) else lam) < np.inf:
             return Form(a=lam * (1 - ratio), c=lam * ratio)
+        finite = xp.isfinite(lam)
         lam = xp.where(finite, lam, 0.0)
         return Form(a=lam * (1 - ratio), c=lam * ratio).where(finite, ORIGIN)
+
+    def flat_directions(self, size: int) -> np.ndarray:
+        return np.full(size, -1) if np.all(self.lam) else Separable.flat_directions(self, size)
 
     def terms(self, x: Numbers) -> Array:
         return self.form.terms(x)

@@ -14,11 +14,12 @@ import numpy as np
 #: A float, a NumPy array, or a JAX array or tracer. Which one depends on who is calling.
 Numbers: TypeAlias = Any
 Module = TypeVar("Module", bound=eqx.Module)
+_CONCRETE = {np.ndarray, np.float64, float}
 
 
 def traced(*values: Any) -> bool:
     """Whether any value is known only at run time, and so cannot be checked."""
-    if all(type(value) in (np.ndarray, np.float64, float) for value in values):
+    if _CONCRETE.issuperset(map(type, values)):
         return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from unipd.data.partition import pad
 from unipd.kernels.norms import groups
 from unipd.operators.twins.jacobians import Clustered
 from unipd.operators.twins.twin import Norm
@@ -33,8 +34,17 @@ class Groups(Norm):
         the squared steps of a pass are small `enough`, or shrink slowly. It gives the new y, a
         subgradient there, and the number of passes.
         """
-        y, slope, force = y.copy(), np.empty(y.shape), force.T.copy()
-        return y, slope, groups.descend(*self._arrays, hessian, y, force, slope, enough)
+        members, starts, lam, alpha = self._arrays
+        free = np.arange(len(members), len(y))
+        order, starts = np.append(members, free), np.append(starts, free + 1)
+        if alpha.any():
+            alpha = pad(np.broadcast_to(alpha, (len(members), alpha.shape[1]))[members], len(y))
+        if (np.diff(members) != 1).any():
+            hessian = hessian[np.ix_(order, order)]
+        arrays = starts, pad(lam[members], len(y)), alpha, np.ascontiguousarray(hessian)
+        y, slope, back = y[order], np.empty(y.shape), np.argsort(order)
+        passes = groups.descend(*arrays, y, force[order], slope, enough)
+        return y[back], slope[back], passes
 
     def value(self, x: np.ndarray) -> float:
         return groups.value(*self._arrays, x)

@@ -73,6 +73,7 @@ class Traits(NamedTuple):
     entropy: bool = False  #: or anything else that is not piecewise quadratic
     curved: bool = False  #: a quadratic part
     varied: bool = False  #: another quadratic part than the first column has
+    pins: bool = False  #: a domain of one point
     convexity: float = np.inf  #: the least curvature of an entry that is
 
     @property
@@ -116,7 +117,9 @@ class Tabled(Response):
         self.traits = Traits(*response.traits(table))
 
     def nearest(self, x: np.ndarray) -> np.ndarray:
-        response.clip(self.flat, (inside := x.copy()).ravel())
+        inside = x.copy()
+        if self.traits.bounds or self.traits.entropy or self.traits.pins:
+            response.clip(self.flat, inside.ravel())
         return inside
 
     def __call__(self, centre: np.ndarray, m: np.ndarray, z: np.ndarray) -> tuple[Any, Curvature]:
