@@ -27,7 +27,7 @@ def small_shares(monkeypatch):
     monkeypatch.setattr(threads, "cores", lambda: 3)
     monkeypatch.setattr(threads, "_HANDOVER", 10)
     monkeypatch.setattr(gram, "_BLOCK", 1)
-    monkeypatch.setattr(gram, "_LEAST_ROWS", 8)
+    monkeypatch.setattr(gram, "_ENOUGH_ROWS", 8)
     monkeypatch.setattr(dense, "_TILE", (5, 4))
 
 

@@ -113,15 +113,14 @@ class Newton:
 
     def _ends(self, found: _Found, first: float, exact: bool) -> bool:
         """Whether this step was the last, if the `first` promised so much."""
-        if self.coordinates.side.structure is not None and (
-            self._work > BURST or not self._complete
-        ):
-            return self._work > BURST
+        spent = self._work > BURST
+        if self.coordinates.side.structure is not None and (spent or not self._complete):
+            return spent  # a working set that lacks some may promise nothing
         if not found.share or (self.small and exact and found.faithful and found.share == 1):
             return True
         if self.terms.smoothed:
             enough = (_EXACT if exact else self._laxity**2) * found.travelled
-        elif self._work > BURST:
+        elif spent:
             return True
         else:
             enough = max(_SHRUNK, self.remaining / _HOPE if self._work > _CHECK else 0.0) * first

@@ -22,17 +22,17 @@ _GENTLE = 1e-3
 
 @kernel
 def values(table: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """out[0, k] += Σ_i h_ik(x_ik). An x of 0 must be inside the domain."""
+    """out[0, k] += Σ_i h_ik(x_ik)."""
     for i in range(len(x)):
         for k in range(x.shape[1]):
-            at = x[i, k]
-            if at == 0:  # then the table need not be read
-                continue
-            lower, upper = table[i, k, LOWER], table[i, k, UPPER]
-            value = (table[i, k, A] / 2 * at + table[i, k, B]) * at + table[i, k, C] * abs(at)
-            if table[i, k, ENTROPY] > 0:
-                value += table[i, k, ENTROPY] * _entropy(at, lower, upper)
-            out[0, k] += np.inf if at < lower or at > upper else value
+            at, lower, upper = x[i, k], table[i, k, LOWER], table[i, k, UPPER]
+            if at < lower or at > upper:
+                out[0, k] += np.inf
+            elif at != 0:
+                value = (table[i, k, A] / 2 * at + table[i, k, B]) * at + table[i, k, C] * abs(at)
+                if table[i, k, ENTROPY] > 0:
+                    value += table[i, k, ENTROPY] * _entropy(at, lower, upper)
+                out[0, k] += value
 
 
 @inlined

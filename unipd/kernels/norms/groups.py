@@ -16,7 +16,7 @@ _SAFE = 1e-280
 _WATCH, _SLOW = 8, 0.2
 #: So many rows share one product with the Hessian.
 _STRETCH = 32
-#: After two passes, steps are this many times longer than the safe ones. Any number below 2 descends.
+#: After two passes, steps are this many times longer than the safe ones. Below 2, they descend.
 _RELAXED = 1.3
 
 
