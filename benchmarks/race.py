@@ -77,7 +77,7 @@ def _search(build, peer, optimum, ladder, limit):
         if not reports.poll(START_UP):
             return {"tol": None, "seconds": START_UP}
         reports.recv()
-        deadline = time.monotonic() + 3 * limit
+        deadline = time.monotonic() + 2 * limit
         for _ in ladder:
             if not reports.poll(min(limit, max(deadline - time.monotonic(), 0))):
                 break
@@ -99,7 +99,7 @@ def _cached():
 def _loosest(name, build, peer, optimum, limit, below):
     """The peer's loosest sufficient tolerance under `below`, and its time, from the cache if known.
 
-    The tolerance is None if no rung did before a fit took `limit` seconds, or all three times that.
+    The tolerance is None if no rung did before a fit took `limit` seconds, or all of them twice that.
     """
     key = f"{name}: {peer}"
     known = _cached().get(key)
@@ -116,7 +116,8 @@ def run(name, build, limit=12.0):
     race, began = build(), time.perf_counter()
     model = race.ours()
     first = time.perf_counter() - began
-    limit = min(limit, 1 + 6 * _timed(race.ours))  # a slower peer counts as this fast
+    own = first if first > 2 else _timed(race.ours)
+    limit = min(limit, 1 + 4 * own)  # a slower peer counts as this fast
     # Peers aim at the objective that unipd reached, which is no harder than the true optimum.
     optima = dict.fromkeys(race.peers, race.objective(model))
     if (others := race.others) and others.peers:
@@ -139,7 +140,8 @@ def run(name, build, limit=12.0):
     entrants = {peer: fit for peer, (fit, x) in trials.items() if x <= 1.4 * least or peer == GUEST}
     entrants["unipd"] = race.ours
     # They take turns, so that a change in the machine's speed meets them all.
-    turns = [[_timed(fit) for fit in entrants.values()] for _ in range(3 if least > 0.1 else 7)]
+    count = 1 if least > 2 else 3 if least > 0.1 else 7
+    turns = [[_timed(fit) for fit in entrants.values()] for _ in range(count)]
     times = dict(zip(entrants, np.median(turns, axis=0).tolist(), strict=True))
     ours = {"first": first, "warm": times.pop("unipd"), "guest": times.pop(GUEST, None)}
     return ours | {"peers": times or {"none within this time": limit}}
