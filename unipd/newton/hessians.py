@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from unipd.data.store import BlockStore
 from unipd.kernels.newton import dense
@@ -67,28 +68,34 @@ class _Gathered(Hessian):
         return self.store.matvec(image)[:, None]
 
     def cost(self, jacobian: Freed) -> float:
-        height, entries = self.store.shape[1], self.store.work
-        if jacobian.rank is None or self.curvature.rates.shape[1] > 1 or height > MAX_SIDE:
+        columns, entries = self.curvature.rates.shape[1], self.store.work
+        if jacobian.rank is None or (height := self.store.shape[1] * columns) > MAX_SIDE:
             return np.inf
         if (ties := jacobian.jacobian.count) * height > max(_ROOT, height**2):
             return np.inf
         dense_part = height**2 * (height / 6 + ties / 2) / direct.BLAS
-        return dense_part + 2 * height**2 + entries**2 / self.store.shape[0]
+        return dense_part + 2 * height**2 + columns * entries**2 / self.store.shape[0]
 
     def solve(self, jacobian: Freed, steps: np.ndarray, r: np.ndarray, bent: np.ndarray) -> Any:
-        """By Woodbury's identity, with a system of the size of the terms."""
+        """By Woodbury's identity, with a system of the size of the terms, column after column."""
         store, own, size = self.store, jacobian.jacobian, jacobian.size
-        weights, roots = steps.copy(), np.sqrt(self.curvature.rates[:, 0])
-        weights[:size] *= own.rates[:, 0]
-        system = store.weighted_gram(weights)[0]
+        (height, columns), roots = self.curvature.rates.shape, self.curvature.roots
+        weights = np.tile(steps, (columns, 1))
+        weights[:, :size] *= own.rates.T
+        system = scipy.linalg.block_diag(*(store.weighted_gram(row)[0] for row in weights))
         if own.count:
-            ties = store.sums_by(
-                own.labels[:, 0], np.sqrt(steps[:size]) * own.ties[:, 0], own.count
-            )
+            each = zip(own.labels.T.copy(), np.sqrt(steps[:size]) * own.ties.T, strict=True)
+            ties = np.hstack([store.sums_by(labels, y.copy(), own.count) for labels, y in each])
             system += own.sign * (ties.T @ ties)
-        system *= np.outer(roots, roots)
-        image = roots * _damped(system, roots * store.rmatvec(r[:, 0]))
-        return steps[:, None] * jacobian.times(store.matvec(image)[:, None]) - r
+        if self.curvature.ties is None:
+            diagonal = np.sqrt(self.curvature.rates.T.ravel())
+            system *= np.outer(diagonal, diagonal)
+        for _ in range(0 if self.curvature.ties is None else 2):  # a root goes on each side
+            by_terms = system.reshape(columns, height, -1).swapaxes(0, 1)
+            system = (roots.swapaxes(1, 2) @ by_terms).swapaxes(0, 1).reshape(system.shape).T
+        force = np.einsum("ikl,ik->li", roots, store.rmatvec(r)).ravel()
+        image = np.einsum("ikl,li->ik", roots, _damped(system, force).reshape(columns, height))
+        return steps[:, None] * jacobian.times(store.matvec(image)) - r
 
 
 class _Rooted(Hessian):

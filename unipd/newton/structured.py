@@ -22,7 +22,9 @@ from unipd.operators.twins.structures import Freed, Structure
 #: How many times longer than a gradient step the first is.
 FIRST_LENGTH = 30.0
 #: The length grows by these factors after 0, 1, 2, … Newton steps, and shrinks if they run out.
-_GROWTH, _SHRINKING = (100.0, 100.0, 30.0, 10.0, 10.0, 5.0, 5.0, 3.0, 3.0, 2.0, 2.0, 1.0), 0.1
+#: Each step passes only a few kinks, so a good length may take many.
+_GROWTH = (100.0, 100.0, 30.0, 10.0, 10.0, 5.0, 5.0, 3.0, 3.0, *[2.0] * 16, *[1.0] * 25)
+_SHRINKING = 0.1
 #: From then on it grows by no more than this.
 _RELIEF = 1.5
 #: The most proximal-point steps, conjugate gradients for one system, and tries of a line search.
