@@ -99,7 +99,7 @@ def _cached():
 def _loosest(name, build, peer, optimum, limit, below):
     """The peer's loosest sufficient tolerance under `below`, and its time, from the cache if known.
 
-    The tolerance is None if no rung did before a fit took `limit` seconds, or all of them twice that.
+    The tolerance is None if no rung did before a fit took `limit` seconds, or all twice that.
     """
     key = f"{name}: {peer}"
     known = _cached().get(key)
